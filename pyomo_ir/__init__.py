@@ -1,0 +1,1 @@
+"""Nonlinear programming for Pyomo by Inexact Restoration."""

@@ -1,0 +1,1 @@
+"""Whole solves of a `Problem`, for the front ends to call."""

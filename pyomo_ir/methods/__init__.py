@@ -1,0 +1,1 @@
+"""One driver, and one short file for each method."""

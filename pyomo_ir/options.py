@@ -1,0 +1,130 @@
+"""Every option, declared once with its type, range and help."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What an option accepts: one of `choices`, or else a number between `low` and `high`."""
+
+    help: str
+    kind: type = float
+    choices: tuple[str, ...] = ()
+    low: float = 0.0
+    high: float = math.inf
+    low_allowed: bool = False
+
+    @property
+    def accepts(self) -> str:
+        if self.choices:
+            return "one of " + ", ".join(self.choices)
+        noun = "a whole number" if self.kind is int else "a number"
+        above = f"{'at least' if self.low_allowed else 'above'} {self.low:g}"
+        return f"{noun} {above}" + (f" and below {self.high:g}" if self.high < math.inf else "")
+
+    def convert(self, name: str, given: object) -> Any:
+        """The value in its declared type. Text is read, as command lines give nothing else."""
+        refusal = f"Option {name} must be {self.accepts}, not {given!r}."
+        if self.choices:
+            word = {True: "yes", False: "no"}[given] if isinstance(given, bool) else str(given)
+            if word not in self.choices:
+                raise ValueError(refusal + suggestion(word, self.choices))
+            return word
+        try:
+            number = float(given)  # type: ignore[arg-type]
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError(refusal) from None
+        above = number >= self.low if self.low_allowed else number > self.low
+        whole = self.kind is not int or number.is_integer()
+        if isinstance(given, bool) or not (above and number < self.high and whole):
+            raise ValueError(refusal)
+        return self.kind(number)
+
+
+def suggestion(word: str, known: Any) -> str:
+    """A sentence that offers the closest known word, or nothing."""
+    closest = difflib.get_close_matches(word.lower(), list(known), n=1)
+    return f" Did you mean {closest[0]!r}?" if closest else ""
+
+
+def _option(default: Any, help: str, **accepted: Any) -> Any:
+    return field(default=default, metadata={"declaration": Declaration(help, **accepted)})
+
+
+def _choice(help: str, *choices: str) -> Any:
+    return _option(choices[0], help, kind=str, choices=choices)
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = _choice(
+        "The algorithm.",
+        *("newton", "trust_region", "line_search", "regularized", "augmented_lagrangian"),
+    )
+    evaluator: str = _choice(
+        "What computes functions and derivatives; auto takes asl only for compiled external "
+        "functions.",
+        *("auto", "numpy", "asl"),
+    )
+    linear_solver: str = _choice(
+        "What solves the linear systems; auto chooses by size and structure.",
+        *("auto", "feral", "scipy", "block_triangular"),
+    )
+    tol: float = _option(1e-8, "Largest relative error in the optimality conditions at a solution.")
+    acceptable_tol: float = _option(
+        1e-6, "Error that still counts as a solution once rounding prevents further progress."
+    )
+    constr_viol_tol: float = _option(
+        1e-4, "Largest violation of a row at a solution, in the row's own units."
+    )
+    max_iter: int = _option(3000, "Limit on iterations.", kind=int, low_allowed=True)
+    max_wall_time: float | None = _option(None, "Limit on elapsed seconds.")
+    max_cpu_time: float | None = _option(None, "Limit on the process's CPU seconds.")
+    nonmonotone: float = _option(
+        0.5,
+        "The Zhang-Hager weight eta; 0 makes the merit function fall at every iteration.",
+        high=1.0,
+        low_allowed=True,
+    )
+    print_level: int = _option(
+        5,
+        "0 prints nothing, 1 to 4 the ending, 5 and above a line for each iteration too.",
+        kind=int,
+        high=13,
+        low_allowed=True,
+    )
+    hessian_approximation: str = _choice(
+        "Exact second derivatives where the problem has them, or a quasi-Newton model.",
+        *("exact", "limited-memory"),
+    )
+    nlp_scaling_method: str = _choice(
+        "gradient-based finds the units that scaling_factor does not give; user-scaling takes "
+        "scaling_factor alone.",
+        *("gradient-based", "user-scaling", "none"),
+    )
+    warm_start_init_point: str = _choice(
+        "Start from known multipliers: auto when a model is solved again from its last solution, "
+        "yes from the suffixes too.",
+        *("auto", "yes", "no"),
+    )
+    mu_init: float | None = _option(
+        None, "First barrier parameter of newton; by default 0.1, and less on a warm start."
+    )
+
+    @classmethod
+    def parse(cls, given: Mapping[str, object]) -> "Options":
+        """Options from a user's names and values; a ValueError says what is wrong with them."""
+        values = {}
+        for name, value in given.items():
+            if name not in DECLARATIONS:
+                raise ValueError(f"Unknown option {name!r}.{suggestion(str(name), DECLARATIONS)}")
+            if value is not None:
+                values[name] = DECLARATIONS[name].convert(name, value)
+        return cls(**values)
+
+
+DECLARATIONS: dict[str, Declaration] = {f.name: f.metadata["declaration"] for f in fields(Options)}

@@ -1,0 +1,1 @@
+"""The ingredients of a method: restoration, tangent steps, merit and acceptance."""

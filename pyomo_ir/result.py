@@ -1,0 +1,108 @@
+"""What a solve returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+from pyomo_ir.arrays import Vector
+
+
+class Status(str, Enum):
+    """How a solve ended. Each member equals its own lower-case name."""
+
+    OPTIMAL = "optimal"  # the KKT conditions hold to `tol`
+    ACCEPTABLE = "acceptable"  # they hold to `acceptable_tol`, and rounding allows no better
+    DEGENERATE = "degenerate"  # they hold, but only with multipliers that grow without limit
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    RESTORATION_FAILURE = "restoration_failure"  # not feasible, yet not shown to be infeasible
+    STALLED = "stalled"
+    EVALUATION_ERROR = "evaluation_error"
+    STOPPED = "stopped"  # the callback asked for it
+    INTERRUPTED = "interrupted"  # by Ctrl-C or another exception, which propagates
+
+    def __str__(self) -> str:
+        return self.value
+
+    @property
+    def solved(self) -> bool:
+        return self in (Status.OPTIMAL, Status.ACCEPTABLE, Status.DEGENERATE)
+
+
+@dataclass(frozen=True)
+class Path:
+    """The points of one iteration in the user's variables. Only small problems keep them."""
+
+    start: Vector  # x_k
+    restored: Vector  # y_k
+    accepted: Vector  # x_{k+1}
+    rejected: tuple[Vector, ...] = ()
+    # Half-widths of the trust region around y_k along each variable, if the method has one.
+    region: Vector | None = None
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One iteration. Both violations are Euclidean norms of the scaled slack form's rows."""
+
+    objective: float  # at x_k
+    violation: float  # at x_k
+    restored_violation: float  # at y_k
+    theta: float
+    level: Any = None  # the precision, when there are several
+    optimality: float = float("nan")  # relative error in stationarity and complementarity
+    step: float = 0.0  # largest scaled component of x_{k+1} - y_k
+    restoration: str = "none"  # "none", "built-in" or "user"
+    details: dict[str, float] = field(default_factory=dict)  # the method's own quantities
+    path: Path | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One component's part in an ending."""
+
+    name: str
+    amount: float
+    held_by: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The components behind an ending, worst first."""
+
+    conflicts: tuple[Finding, ...] = ()  # rows not met: by how much, and the bounds in the way
+    runaways: tuple[Finding, ...] = ()  # variables that grow without limit, and their values
+    redundant: tuple[str, ...] = ()  # equalities that the others imply, to first order
+    undefined: tuple[str, ...] = ()  # rows, or the objective, that cannot be evaluated
+
+
+@dataclass
+class Result:
+    """The ending of a solve and its best point, in the user's own units.
+
+    A dual is d(objective)/d(bound), whether the objective is minimised or maximised.
+    """
+
+    status: Status
+    message: str
+    x: Vector
+    objective: float
+    violation: float  # the most by which a row misses its range
+    duals: Vector
+    lower_duals: Vector
+    upper_duals: Vector
+    iterations: int = 0
+    # Counts under "functions", "derivatives", "hessians" and "factorizations".
+    evaluations: dict[str, int] = field(default_factory=dict)
+    # Seconds under "evaluate", "linear_algebra" and "solve", which includes them.
+    # A front end adds "write", "read" and "load".
+    timings: dict[str, float] = field(default_factory=dict)
+    history: list[Iteration] = field(default_factory=list, repr=False)
+    restorations: dict[str, int] = field(default_factory=dict)  # by "built-in" and by "user"
+    diagnosis: Diagnosis = Diagnosis()
+    variable_names: Sequence[str] | None = field(default=None, repr=False)  # in the order of x
+    # The `Problem` itself, kept only when it has two variables, for `plot_path`.
+    _problem: Any = field(default=None, repr=False, compare=False)
