@@ -11,6 +11,15 @@ from pyomo_ir.arrays import Vector
 from pyomo_ir.problem.pattern import Pattern
 
 
+@dataclass(frozen=True)
+class WarmStart:
+    """Known duals, each d(objective)/d(bound). Without the bounds' duals, they are derived."""
+
+    duals: Vector
+    lower_duals: Vector | None = None
+    upper_duals: Vector | None = None
+
+
 @dataclass
 class Description:
     """The data of a problem that need no evaluation. A missing bound is infinite."""
@@ -21,6 +30,7 @@ class Description:
     row_lower: Vector
     row_upper: Vector
     maximize: bool = False
+    warm_start: WarmStart | None = None  # used whenever it is set
     # Indexed only to word a message, so these may compute each name on demand.
     variable_names: Sequence[str] | None = None
     row_names: Sequence[str] | None = None
