@@ -1,0 +1,1 @@
+"""The Pyomo solver classes. Nothing outside this package touches Pyomo."""

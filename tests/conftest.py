@@ -1,0 +1,61 @@
+"""Fixtures for what a fresh clone lacks, and the switch by which CI forbids skipping."""
+
+import os
+import shutil
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+import pyomo_ir  # noqa: F401  (registers the solver even where the package is not installed)
+
+ROOT = Path(__file__).resolve().parent.parent
+
+# Tests run `python`, `pyomo` and `inexact_restoration` by name, activated environment or not.
+os.environ["PATH"] = sysconfig.get_path("scripts") + os.pathsep + os.environ.get("PATH", "")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference problems and data that sits beside the clone."""
+    folder = ROOT.parent / "shared"
+    if not (folder / "corpus").is_dir():
+        pytest.skip("the reference material in ../shared is not beside this clone")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def ipopt():
+    """The path of Ipopt's executable."""
+    return shutil.which("ipopt") or pytest.skip("ipopt is not on PATH")
+
+
+@pytest.fixture(scope="session")
+def asl():
+    """Makes sure of PyNumero's ASL library."""
+    from pyomo.contrib.pynumero.asl import AmplInterface
+
+    if not AmplInterface.available():
+        pytest.skip("PyNumero's ASL library is missing: .ci/build-asl builds it")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
+
+
+def _forbid_skip(config, report):
+    if config.getoption("--no-skips") and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"--no-skips forbids this: {report.longrepr[-1]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return _forbid_skip(item.config, (yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return _forbid_skip(collector.config, (yield))
