@@ -1,0 +1,115 @@
+"""The solver of `pyomo.environ.SolverFactory`."""
+
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.opt import OptSolver
+
+from _pyomo_ir_hook import NAME
+from pyomo_ir.ipopt_options import parse_options
+from pyomo_ir.options import Options, suggestion
+from pyomo_ir.plugin.extraction import WRITER_OPTIONS, new_stem
+from pyomo_ir.plugin.legacy_results import load_results, make_results
+from pyomo_ir.plugin.session import VERSION, Session, log_to, with_time_limit
+from pyomo_ir.result import Result
+
+# Keywords that Pyomo and its tools pass to any solver, and that change nothing here.
+WITHOUT_EFFECT = ("solver_io", "solnfile", "select", "available", "skip_trivial_constraints")
+
+
+class LegacySolver(OptSolver):
+    """Nonlinear programming by Inexact Restoration."""
+
+    def __init__(self, **keywords: Any) -> None:
+        # OptSolver ignores keywords it does not know, such as the `executable` meant for Ipopt.
+        super().__init__(**{**keywords, "type": NAME})
+        self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
+        self._session = Session()
+
+    @property
+    def result(self) -> Result | None:
+        """The last solve's result, even if it was interrupted; None if it was refused."""
+        return self._session.last.result if self._session.last else None
+
+    def _get_version(self) -> tuple[int, ...]:
+        return (*VERSION, 0)
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        restoration: Callable[[Any], object] | None = None,
+        callback: Callable[..., object] | None = None,
+        options: Any = None,
+        options_string: str | None = None,
+        load_solutions: bool = True,
+        tee: bool = False,
+        timelimit: float | None = None,
+        logfile: Any = None,
+        keepfiles: bool = False,
+        suffixes: list[str] | None = None,
+        warmstart: bool = False,
+        report_timing: bool = False,
+        **writer_options: Any,
+    ) -> Any:
+        """Solve a model and return Pyomo's `SolverResults`; `self.result` holds the details.
+
+        `restoration(model)` finds the current point in the model's variables and moves it towards
+        feasibility. `callback(model)` or `callback(model, iteration)` sees each iterate there, and
+        stops the solve by returning True. The other keywords are Pyomo's usual ones.
+        """
+        self._session.last = None
+        _check_keywords(writer_options)
+        chosen = with_time_limit(self._options(options, options_string, warmstart), timelimit)
+        stem = new_stem() if keepfiles else None
+        if stem:
+            logfile = logfile or f"{stem}.log"
+            self._log_file, self._problem_files = logfile, (f"{stem}.nl",)
+            print(f"Solver log file: '{logfile}'\nSolver problem files: {self._problem_files}")
+        with ExitStack() as files:
+            streams = [sys.stdout] if tee else []
+            if logfile is not None:
+                streams.append(files.enter_context(open(logfile, "w", encoding="utf-8")))
+            outcome = self._session.solve(
+                model,
+                chosen,
+                restoration=restoration,
+                callback=callback,
+                log=log_to(streams),
+                writer_options={k: v for k, v in writer_options.items() if k in WRITER_OPTIONS},
+                stem=stem,
+            )
+        started = time.perf_counter()
+        results = make_results(model, outcome, self.name, suffixes or ())
+        if load_solutions:
+            load_results(model, results)
+        outcome.result.timings["load"] = time.perf_counter() - started
+        if report_timing:
+            for part, seconds in outcome.result.timings.items():
+                print(f"      {seconds:6.2f} seconds required for {part}")
+        return results
+
+    def _options(self, given: Any, text: str | None, warmstart: bool) -> Options:
+        merged = {"warm_start_init_point": "yes"} if warmstart else {}
+        for source in (self.options, given, text):
+            is_text = isinstance(source, str)
+            merged.update(self._options_string_to_dict(source) if is_text else source or {})
+        limit = merged.pop("timelimit", None)  # `pyomo solve` keeps its limit among the options
+        return with_time_limit(parse_options(merged, stacklevel=3), limit)
+
+
+def _check_keywords(keywords: dict[str, Any]) -> None:
+    for name in keywords:
+        if name not in WRITER_OPTIONS and name not in WITHOUT_EFFECT:
+            known = [*(LegacySolver.solve.__kwdefaults__ or ()), *WRITER_OPTIONS]
+            hint = suggestion(name, known)
+            if name in Options.__dataclass_fields__:
+                hint = f" It is an option: pass options={{{name!r}: ...}}."
+            raise ValueError(f"solve() has no keyword {name!r}.{hint}")

@@ -1,0 +1,107 @@
+"""The solve behind both of Pyomo's interfaces, and what it remembers for the next one."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TextIO
+
+import numpy as np
+from pyomo.common.errors import InfeasibleConstraintException
+
+from pyomo_ir import __version__
+from pyomo_ir.engine.solver import Engine
+from pyomo_ir.options import Options
+from pyomo_ir.plugin.extraction import Extraction, extract
+from pyomo_ir.plugin.hooks import UserHooks
+from pyomo_ir.plugin.warm_start import choose_warm_start
+from pyomo_ir.result import Result, Status
+
+VERSION = tuple(int(part) for part in __version__.split(".")[:3])
+SHORTEST_LIMIT = 1e-9  # seconds: Pyomo allows a time limit of zero, and our options do not
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """A solve's result, and the extraction that relates it to the model."""
+
+    result: Result
+    extraction: Extraction | None  # None when Pyomo's writer already found the model infeasible
+
+
+def with_time_limit(options: Options, seconds: Any) -> Options:
+    """The options, under Pyomo's own time limit too if there is one."""
+    if seconds is None:
+        return options
+    limit = Options.parse({"max_wall_time": seconds or SHORTEST_LIMIT}).max_wall_time
+    limits = [each for each in (limit, options.max_wall_time) if each is not None]
+    return dataclasses.replace(options, max_wall_time=min(limits))
+
+
+def log_to(streams: Sequence[TextIO]) -> Callable[[str], None] | None:
+    def log(line: str) -> None:
+        for stream in streams:
+            stream.write(line + "\n")
+            stream.flush()
+
+    return log if streams else None
+
+
+class Session:
+    """Solves one model after another, reusing what still fits. It loads no solution."""
+
+    def __init__(self) -> None:
+        self.last: Outcome | None = None
+        # A solve takes these out while it runs, so that one in another thread, or inside a
+        # callback, starts afresh and shares no evaluator or factorisation with it.
+        self._idle: list[tuple[Engine, Outcome | None]] = []
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Session, ()  # factorisations cannot be pickled, and a copy needs none
+
+    def solve(
+        self,
+        model: Any,
+        options: Options,
+        *,
+        restoration: Callable[[Any], object] | None = None,
+        callback: Callable[..., object] | None = None,
+        log: Callable[[str], None] | None = None,
+        writer_options: Mapping[str, Any] | None = None,
+        stem: str | None = None,
+    ) -> Outcome:
+        """`writer_options` and `stem` are those of `extract`."""
+        self.last = None
+        hooks = UserHooks(restoration, callback)
+        try:
+            engine, previous = self._idle.pop()
+        except IndexError:
+            engine, previous = Engine(), None
+        try:
+            former = previous.extraction if previous else None
+            try:
+                extraction = extract(model, options.evaluator, former, writer_options, stem)
+            except InfeasibleConstraintException as error:
+                self.last = outcome = Outcome(_found_infeasible(error), None)
+                if log and options.print_level:
+                    log(outcome.result.message)
+                return outcome
+            extraction.problem.description.warm_start = choose_warm_start(
+                options.warm_start_init_point, extraction, former, previous and previous.result
+            )
+            previous = former = None  # free the former problem before the peak of this solve
+            engine.result = None
+            try:
+                with hooks.attached(extraction) as keywords:
+                    result = engine.solve(extraction.problem, options, log=log, **keywords)
+            finally:
+                if engine.result is not None:
+                    engine.result.timings.update(extraction.timings)
+                    self.last = previous = Outcome(engine.result, extraction)
+            return Outcome(result, extraction)
+        finally:
+            self._idle[:] = [(engine, previous)]
+
+
+def _found_infeasible(error: Exception) -> Result:
+    message = f"The {error} Fix it at a value within its bounds, or widen them."
+    nothing = np.empty(0)
+    return Result(Status.INFEASIBLE, message, nothing, np.nan, np.nan, nothing, nothing, nothing)
