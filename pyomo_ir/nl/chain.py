@@ -1,0 +1,211 @@
+"""The chain rule over a graph, as index arrays that are worked out once.
+
+It knows only which node depends on which, so it outlives a change of the problem's constants.
+"""
+
+from dataclasses import dataclass, fields
+from itertools import pairwise
+
+import numpy as np
+
+from pyomo_ir.arrays import Indices, Mask, Vector
+from pyomo_ir.nl.graph import Graph
+from pyomo_ir.nl.tape import distinct, ranges
+from pyomo_ir.problem.pattern import Pattern
+
+# About 5 GB of index arrays. Only long chains of shared defined variables come near it.
+MOST_PRODUCTS = 150_000_000
+# In a deeper graph the objective's gradient comes from a reverse sweep, so that a chain which
+# only the objective uses needs no gradient at each link.
+_SHALLOW = 40
+_NONE = np.empty(0, np.intp)
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """Where the nodes have first and second partial derivatives, in the order of their values."""
+
+    sizes: Indices  # variables, rows, and then the graph's `level_starts`
+    targets: Indices
+    sources: Indices
+    gated: Mask  # the source may be undefined while the slope is zero
+    curved: Indices  # a node with a second derivative in its operands `firsts` and `seconds`
+    firsts: Indices
+    seconds: Indices
+    mixed: Mask  # they are two operands, even if they are the same node
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Wiring":
+        targets, sources = [graph.targets], [graph.sources]
+        curved, firsts, seconds = [_NONE], [_NONE], [_NONE]
+        gated, mixed = [False], [False]
+        for batch in graph.batches:
+            for operand in batch.rule.active:
+                targets.append(batch.nodes)
+                sources.append(batch.inputs[operand])
+                gated.append(batch.rule.selects)
+            for first, second in batch.rule.pairs:
+                curved.append(batch.nodes)
+                firsts.append(batch.inputs[first])
+                seconds.append(batch.inputs[second])
+                mixed.append(first != second)
+        return cls(
+            np.concatenate(([graph.variables, graph.rows], graph.level_starts)),
+            np.concatenate(targets),
+            np.concatenate(sources),
+            np.array(gated).repeat([len(part) for part in targets]),
+            np.concatenate(curved),
+            np.concatenate(firsts),
+            np.concatenate(seconds),
+            np.array(mixed).repeat([len(part) for part in curved]),
+        )
+
+    def same_as(self, other: "Wiring") -> bool:
+        names = (field.name for field in fields(self))
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
+
+
+class Chain:
+    """Sparse gradients of the nodes by a forward sweep, and their adjoints by a reverse one.
+
+    The gradient of node k has `counts[k]` entries from `starts[k]` on, in the variables `columns`.
+    """
+
+    def __init__(self, wiring: Wiring) -> None:
+        self.wiring = wiring
+        self.variables, self.rows = wiring.sizes[:2].tolist()
+        level_starts = wiring.sizes[2:]
+        self.size = int(level_starts[-1])
+        order = wiring.targets.argsort(kind="stable")
+        targets, sources = wiring.targets[order], wiring.sources[order]
+        bounds = targets.searchsorted(level_starts).tolist()
+        levels = [(order[a:b], targets[a:b], sources[a:b]) for a, b in pairwise(bounds)]
+        self._reverse = self._between_nodes(order, targets, sources, level_starts)
+
+        self.live = np.zeros(self.size, bool)  # a row or the objective has a derivative through it
+        self.live[-self.rows - 1 :] = True
+        self._spread(self.live)
+        self.curved = self.live[wiring.curved].nonzero()[0]
+        self._objective_in_reverse = len(levels) > _SHALLOW
+        needed = self.live
+        if self._objective_in_reverse:
+            needed = np.zeros(self.size, bool)
+            needed[-self.rows - 1 : -1] = True
+            needed[wiring.firsts[self.curved]] = needed[wiring.seconds[self.curved]] = True
+            self._spread(needed)
+            self._into_variables = (wiring.sources < self.variables).nonzero()[0]
+        self._plan_gradients(levels, level_starts.tolist(), needed)
+
+        first, last = self.starts[-self.rows - 1], self.starts[-1]
+        self._jacobian, self._objective = slice(first, last), slice(last, None)
+        self.jacobian_pattern = Pattern(
+            (self.rows, self.variables),
+            np.arange(self.rows).repeat(self.counts[-self.rows - 1 : -1]),
+            self.columns[self._jacobian],
+        )
+
+    def gradients(self, slopes: Vector, careful: bool = False) -> Vector:
+        """The entries of every node's gradient. With `careful`, unused branches give zero."""
+        entries = np.empty(len(self.columns))
+        entries[: self.variables] = 1.0
+        for start, stop, edges, operands, slots in self._forward:
+            products = slopes[edges]
+            unused = (products == 0) & self.wiring.gated[edges] if careful else None
+            if operands is not None:
+                products *= entries[operands]
+            if unused is not None:
+                products[unused] = 0.0
+            entries[start:stop] = np.bincount(slots, products, stop - start)
+        return entries
+
+    def adjoints(
+        self, slopes: Vector, objective_weight: float, row_weights: Vector, careful: bool = False
+    ) -> Vector:
+        """For the nodes past the variables. With `careful`, zero times anything is zero."""
+        adjoints = np.zeros(self.size)
+        adjoints[-self.rows - 1 : -1] = row_weights
+        adjoints[-1] = objective_weight
+        for edges, targets, sources in self._reverse:
+            np.add.at(adjoints, sources, product(adjoints[targets], slopes[edges], careful))
+        return adjoints
+
+    def derivatives(self, slopes: Vector, entries: Vector) -> tuple[Vector, Vector]:
+        """The objective's gradient and the entries of the Jacobian."""
+        gradient = np.zeros(self.variables)
+        if self._objective_in_reverse:
+            gradient += self._reverse_gradient(slopes)
+        else:
+            gradient[self.columns[self._objective]] = entries[self._objective]
+        return gradient, entries[self._jacobian].copy()
+
+    def _reverse_gradient(self, slopes: Vector) -> Vector:
+        wiring, edges = self.wiring, self._into_variables
+        adjoints = self.adjoints(slopes, 1.0, np.zeros(self.rows))
+        if not (np.isfinite(adjoints).all() and np.isfinite(slopes).all()):
+            # What the objective does not use must not spoil its gradient.
+            used = np.zeros(self.size, bool)
+            used[-1] = True
+            is_open = ~wiring.gated | (slopes != 0)
+            for level, targets, sources in self._reverse:
+                used[sources[used[targets] & is_open[level]]] = True
+            slopes = np.where(used[wiring.targets] & is_open, slopes, 0.0)
+            adjoints = self.adjoints(slopes, 1.0, np.zeros(self.rows))
+            edges = edges[is_open[edges]]
+        shares = adjoints[wiring.targets[edges]] * slopes[edges]
+        return np.bincount(wiring.sources[edges], shares, self.variables).astype(float)
+
+    def _between_nodes(
+        self, edges: Indices, targets: Indices, sources: Indices, level_starts: Indices
+    ) -> list[tuple[Indices, Indices, Indices]]:
+        """The edges that do not start at a variable or a constant, from the last level down."""
+        inner = (sources >= level_starts[0]).nonzero()[0]
+        edges, targets, sources = edges[inner], targets[inner], sources[inner]
+        spans = pairwise(targets.searchsorted(level_starts).tolist())
+        return [(edges[a:b], targets[a:b], sources[a:b]) for a, b in spans if a < b][::-1]
+
+    def _spread(self, marked: Mask) -> None:
+        for _, targets, sources in self._reverse:
+            marked[sources[marked[targets]]] = True
+
+    def _plan_gradients(
+        self, levels: list[tuple[Indices, Indices, Indices]], level_starts: list[int], needed: Mask
+    ) -> None:
+        n, width = self.variables, max(self.variables, 1)
+        self.starts, self.counts = np.arange(self.size), np.zeros(self.size, np.intp)
+        self.counts[:n] = 1
+        columns = np.arange(n + 4 * len(self.wiring.targets))
+        self._forward: list[tuple[int, int, Indices, Indices | None, Indices]] = []
+        filled, products = n, 0
+        for (edges, targets, sources), (low, high) in zip(
+            levels, pairwise(level_starts), strict=True
+        ):
+            counts = self.counts[sources] * needed[targets]
+            products += int(counts.sum())
+            if products > MOST_PRODUCTS:
+                raise ValueError(
+                    f"The first derivatives take more than {MOST_PRODUCTS:,} products. Turn "
+                    "some deeply nested named expressions into variables with their own rows."
+                )
+            operands = ranges(self.starts[sources], counts)
+            keys, slots = distinct((targets * width).repeat(counts) + columns[operands])
+            nodes = keys // width
+            stop = filled + len(keys)
+            if stop > len(columns):
+                columns = np.concatenate((columns[:filled], np.empty(stop, np.intp)))
+            columns[filled:stop] = keys - nodes * width
+            self.counts[low:high] = found = np.bincount(nodes - low, minlength=high - low)
+            self.starts[low:high] = found.cumsum() + (filled - found)
+            if len(keys):
+                # A variable's own gradient is one, and the first level has no other operands.
+                factors = operands if self._forward else None
+                self._forward.append((filled, stop, edges.repeat(counts), factors, slots))
+            filled = stop
+        self.columns = columns[:filled].copy()
+
+
+def product(first: Vector, second: Vector, careful: bool) -> Vector:
+    """With `careful`, zero times anything is zero."""
+    result = first * second
+    if careful:
+        result[(first == 0) | (second == 0)] = 0.0
+    return result

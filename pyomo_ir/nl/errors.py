@@ -1,0 +1,5 @@
+"""The error for a file that cannot be read."""
+
+
+class NLError(ValueError):
+    """The file is not a valid NL file. The message says where."""

@@ -1,0 +1,124 @@
+"""The embedded evaluator: exact sparse derivatives of a tape, in NumPy."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_ir.arrays import Vector
+from pyomo_ir.nl.chain import Chain, Wiring
+from pyomo_ir.nl.curvature import Curvature
+from pyomo_ir.nl.failure import failed_operation
+from pyomo_ir.nl.graph import build_graph
+from pyomo_ir.nl.tape import Tape
+from pyomo_ir.problem.pattern import Pattern
+
+
+@dataclass(slots=True)
+class _Point:
+    """What has been computed at one x."""
+
+    key: bytes
+    values: Vector
+    slopes: Vector | None = None
+    gradients: Vector | None = None
+    curvatures: Vector | None = None
+
+
+class NumpyEvaluator:
+    """With `previous`, the index arrays and patterns are shared if the structure is the same."""
+
+    def __init__(self, tape: Tape, previous: "NumpyEvaluator | None" = None) -> None:
+        self._tape = tape
+        with np.errstate(all="ignore"):
+            self._graph = build_graph(tape)
+        wiring = Wiring.of(self._graph)
+        self._chain: Chain
+        self._curvature: Curvature | None = None  # a quasi-Newton solve never needs it
+        if previous is not None and wiring.same_as(previous._chain.wiring):
+            self._chain, self._curvature = previous._chain, previous._curvature
+        else:
+            self._chain = Chain(wiring)
+        self._latest: _Point | None = None
+        self._differentiated: _Point | None = None  # outlasts the trial points that follow it
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_latest": None, "_differentiated": None}
+
+    @property
+    def jacobian_pattern(self) -> Pattern:
+        return self._chain.jacobian_pattern
+
+    @property
+    def hessian_pattern(self) -> Pattern | None:
+        return self._assembler().pattern
+
+    def values(self, x: Vector) -> tuple[float, Vector]:
+        with np.errstate(all="ignore"):
+            values = self._at(x).values
+        return float(values[-1]), values[-self._graph.rows - 1 : -1].copy()
+
+    def derivatives(self, x: Vector) -> tuple[Vector, Vector]:
+        with np.errstate(all="ignore"):
+            return self._chain.derivatives(*self._first_order(self._at(x)))
+
+    def hessian(self, x: Vector, objective_weight: float, row_weights: Vector) -> Vector:
+        assembler = self._assembler()
+        if assembler.pattern is None:
+            raise ValueError("The Hessian of this problem has too many entries to hold.")
+        with np.errstate(all="ignore"):
+            point = self._at(x)
+            slopes, gradients = self._first_order(point)
+            if point.curvatures is None:
+                point.curvatures = self._curvatures(point.values)
+            for careful in (False, True):
+                adjoints = self._chain.adjoints(slopes, objective_weight, row_weights, careful)
+                entries = assembler.entries(adjoints, point.curvatures, gradients, careful)
+                if not math.isnan(entries.sum()):
+                    break
+        return entries
+
+    def failed_operation(self, x: Vector, row: int | None) -> str | None:
+        return failed_operation(self._tape, x, row)
+
+    def _assembler(self) -> Curvature:
+        if self._curvature is None:
+            self._curvature = Curvature(self._chain)
+        return self._curvature
+
+    def _at(self, x: Vector) -> _Point:
+        key = np.asarray(x, float).tobytes()
+        for point in (self._latest, self._differentiated):
+            if point is not None and point.key == key:
+                return point
+        self._latest = point = _Point(key, self._graph.forward(x))
+        return point
+
+    def _first_order(self, point: _Point) -> tuple[Vector, Vector]:
+        if point.slopes is None or point.gradients is None:
+            point.slopes = self._slopes(point.values)
+            gradients = self._chain.gradients(point.slopes)
+            if math.isnan(gradients.sum()):
+                gradients = self._chain.gradients(point.slopes, careful=True)
+            point.gradients = gradients
+        self._differentiated = point
+        return point.slopes, point.gradients
+
+    def _slopes(self, values: Vector) -> Vector:
+        slopes = np.empty(len(self._chain.wiring.targets))
+        start = len(self._graph.coefficients)
+        slopes[:start] = self._graph.coefficients
+        for batch in self._graph.batches:
+            if batch.rule.active:
+                for result in batch.rule.slopes(values[batch.nodes], *values[batch.inputs]):
+                    slopes[start : (start := start + len(batch.nodes))] = result
+        return slopes
+
+    def _curvatures(self, values: Vector) -> Vector:
+        curvatures, start = np.empty(len(self._chain.wiring.curved)), 0
+        for batch in self._graph.batches:
+            if batch.rule.pairs:
+                for result in batch.rule.curvatures(values[batch.nodes], *values[batch.inputs]):
+                    curvatures[start : (start := start + len(batch.nodes))] = result
+        return curvatures

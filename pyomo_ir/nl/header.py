@@ -1,0 +1,97 @@
+"""The ten lines of text that open every NL file."""
+
+from dataclasses import dataclass
+
+from pyomo_ir.nl.errors import NLError
+
+LINES = 10
+_LEAST_FIELDS = (3, 2, 2, 2, 2, 2, 2, 2, 5)  # on lines 2 to 10; older writers omit the rest
+_MOST_OPTIONS = 9
+_BOUND_TOLERANCE_FOLLOWS = 3  # as the second option
+
+
+@dataclass(frozen=True)
+class Header:
+    binary: bool
+    arithmetic: int  # 1 for little-endian, 2 for big-endian, 0 if not stated
+    options: tuple[int, ...]  # the solution file repeats these
+    bound_tolerance: float | None  # and this
+    variables: int
+    rows: int
+    objectives: int
+    logical_rows: int
+    complementarities: int
+    functions: int
+    integers: int
+    jacobian_entries: int
+    gradient_entries: int
+    defined: int
+    size: int  # in bytes
+
+
+def read_header(data: bytes) -> Header:
+    start = 3 if data.startswith(b"\xef\xbb\xbf") else 0  # the mark that Windows editors add
+    if data[start : start + 1] not in (b"g", b"b"):
+        found = f"it starts with {data[:12]!r}" if data else "it is empty"
+        raise NLError(f"line 1: an NL file starts with 'g' or 'b', but {found}.")
+    lines = []
+    for number in range(1, LINES + 1):
+        end = data.find(b"\n", start)
+        if end < 0:
+            raise NLError(f"line {number}: the file ends inside its header of {LINES} lines.")
+        lines.append(data[start:end].partition(b"#")[0])
+        start = end + 1
+    options, bound_tolerance = _options(lines[0][1:].split(maxsplit=_MOST_OPTIONS + 2))
+    sizes, nonlinear, _, _, kinds, discrete, entries, _, defined = (
+        _counts(line, number, least)
+        for number, (line, least) in enumerate(zip(lines[1:], _LEAST_FIELDS, strict=True), 2)
+    )
+    # Everything counted takes a byte at least, which bounds what a false header can allocate.
+    for number, counts in ((2, sizes), (6, kinds[1:2]), (8, entries), (10, defined)):
+        if max(counts) > len(data) - start:
+            raise NLError(
+                f"line {number}: the count {max(counts)} is more than a file of {len(data)} bytes "
+                "can hold. Is the file cut short?"
+            )
+    return Header(
+        binary=lines[0].startswith(b"b"),
+        arithmetic=kinds[2],
+        options=options,
+        bound_tolerance=bound_tolerance,
+        variables=sizes[0],
+        rows=sizes[1],
+        objectives=sizes[2],
+        logical_rows=sizes[5],
+        complementarities=nonlinear[2] + nonlinear[3],
+        functions=kinds[1],
+        integers=sum(discrete),
+        jacobian_entries=entries[0],
+        gradient_entries=entries[1],
+        defined=sum(defined),
+        size=start,
+    )
+
+
+def _counts(line: bytes, number: int, least: int) -> list[int]:
+    words = line.split(maxsplit=6)[:6]
+    if len(words) < least or not all(word.isdigit() and len(word) < 19 for word in words):
+        found = line.strip()[:60].decode("ascii", "replace")
+        raise NLError(f"line {number}: expected at least {least} counts, found {found!r}.")
+    return [int(word) for word in words] + [0] * (6 - len(words))
+
+
+def _options(words: list[bytes]) -> tuple[tuple[int, ...], float | None]:
+    try:
+        count = int(words[0]) if words else 0
+        options = tuple(int(word) for word in words[1 : count + 1])
+        if not 0 <= count <= _MOST_OPTIONS:
+            raise ValueError(count)
+        options += (0,) * (count - len(options))
+        if options[1:2] != (_BOUND_TOLERANCE_FOLLOWS,):
+            return options, None
+        return options, float(words[count + 1]) if len(words) > count + 1 else 0.0
+    except ValueError:
+        raise NLError(
+            f"line 1: expected a count of up to {_MOST_OPTIONS} options and their values, "
+            "as in 'g3 1 1 0'."
+        ) from None

@@ -1,0 +1,69 @@
+"""Everything that an NL file says."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyomo_ir.arrays import Indices, Vector
+from pyomo_ir.nl.header import Header
+from pyomo_ir.nl.tape import Tape
+
+SUFFIX_TARGETS = ("variable", "row", "objective", "problem")  # in the order of their kind numbers
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """Values for some of `size` items."""
+
+    size: int
+    indices: Indices
+    values: Vector
+
+    def dense(self, missing: float = 0.0) -> Vector:
+        values = np.full(self.size, missing)
+        values[self.indices] = self.values
+        return values
+
+
+@dataclass(frozen=True)
+class NLModel:
+    header: Header  # the counts: variables, rows, objectives, integers, ...
+    tape: Tape  # with the first objective only
+    start: Vector
+    lower: Vector
+    upper: Vector
+    row_lower: Vector
+    row_upper: Vector
+    maximize: bool
+    duals: Sparse | None  # the d segment
+    suffixes: dict[tuple[str, str], Sparse]  # by target and name: ("variable", "ipopt_zL_in")
+    functions: tuple[str, ...]  # the names of the external functions
+    complementarities: int
+    source: bytes | None = field(repr=False)  # the file, which the AMPL solver library reads anew
+
+    def refusal(self) -> str | None:
+        """Why this is not a smooth problem with one objective, if it is not."""
+        header = self.header
+        if header.integers:
+            return (
+                f"The problem has {header.integers} integer or binary variable(s), and this solver "
+                "takes continuous ones only. Fix or relax them."
+            )
+        if any(
+            name in ("sosno", "sos") and suffix.values.any()
+            for (_, name), suffix in self.suffixes.items()
+        ):
+            return "The problem has SOS constraints, which need a mixed-integer solver."
+        if self.complementarities:
+            return (
+                f"The problem has {self.complementarities} complementarity constraint(s). Restate "
+                "them as smooth rows, as Pyomo's mpec.simple_nonlinear transformation does."
+            )
+        if header.logical_rows:
+            return (
+                f"The problem has {header.logical_rows} logical constraint(s), and this solver "
+                "takes algebraic ones only."
+            )
+        if header.objectives > 1:
+            return f"The problem has {header.objectives} objectives. Keep one of them active."
+        return None
