@@ -90,6 +90,12 @@ class Options:
         high=1.0,
         low_allowed=True,
     )
+    restoration_ratio: float = _option(
+        0.9, "r: a restoration must bring the violation down to r times what it was.", high=1.0
+    )
+    restoration_distance: float = _option(
+        1e3, "beta: the user's restoration may move a variable by beta times the violation, relative to its size."
+    )
     print_level: int = _option(
         5,
         "0 prints nothing, 1 to 4 the ending, 5 and above a line for each iteration too.",

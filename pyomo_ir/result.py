@@ -76,7 +76,7 @@ class Diagnosis:
     conflicts: tuple[Finding, ...] = ()  # rows not met: by how much, and the bounds in the way
     runaways: tuple[Finding, ...] = ()  # variables that grow without limit, and their values
     redundant: tuple[str, ...] = ()  # equalities that the others imply, to first order
-    undefined: tuple[str, ...] = ()  # rows, or the objective, that cannot be evaluated
+    undefined: tuple[Finding, ...] = ()  # functions with no value, and the operation that fails
 
 
 @dataclass

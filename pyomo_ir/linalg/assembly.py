@@ -1,0 +1,37 @@
+"""Puts the blocks into one symmetric matrix, by a map that is computed once."""
+
+import numpy as np
+
+from pyomo_ir.arrays import Vector
+from pyomo_ir.linalg.interface import Blocks
+from pyomo_ir.problem.pattern import Pattern
+
+
+class Assembly:
+    """`upper` is the upper triangle by rows, which is also the lower triangle by columns."""
+
+    def __init__(self, hessian: Pattern, jacobian: Pattern) -> None:
+        self.rows, self.variables = jacobian.shape
+        self.size = self.rows + self.variables
+        diagonal = np.arange(self.size)
+        self.upper, slots = Pattern.merged(
+            (self.size, self.size),
+            np.concatenate([diagonal, hessian.columns, jacobian.columns]),
+            np.concatenate([diagonal, hessian.rows, jacobian.rows + self.variables]),
+        )
+        parts = np.split(slots, [self.size, self.size + hessian.size])
+        self.diagonal_slots, self._hessian_slots, self._jacobian_slots = parts
+
+    def values(self, blocks: Blocks) -> Vector:
+        values = np.zeros(self.upper.size)
+        if blocks.hessian is not None:
+            values[self._hessian_slots] = blocks.hessian
+        values[self._jacobian_slots] = blocks.jacobian
+        values[self.diagonal_slots[: self.variables]] += blocks.diagonal
+        values[self.diagonal_slots[self.variables :]] = -blocks.dual_shift
+        return values
+
+    def split(self, solution: Vector | None) -> tuple[Vector, Vector] | None:
+        if solution is None:
+            return None
+        return solution[: self.variables], solution[self.variables :]

@@ -1,0 +1,41 @@
+"""Sparse LDL' with inertia, from feral-solver."""
+
+import feral
+import numpy as np
+
+from pyomo_ir.arrays import Vector
+from pyomo_ir.linalg.assembly import Assembly
+from pyomo_ir.linalg.interface import Blocks, Verdict, verdict_from_inertia
+from pyomo_ir.linalg.refinement import refined
+from pyomo_ir.problem.pattern import Pattern
+
+# Below this many entries, waking the threads costs more than they save.
+ENTRIES_FOR_THREADS = 200_000
+
+
+class FeralLDL:
+    def __init__(self, hessian: Pattern, jacobian: Pattern) -> None:
+        self._assembly = assembly = Assembly(hessian, jacobian)
+        upper = assembly.upper
+        starts, rows = upper.row_starts.astype(np.int64), upper.columns.astype(np.int64)
+        self._matrix = feral.CscMatrix(assembly.size, starts, rows, np.zeros(upper.size))
+        self._solver = feral.Solver(parallel=upper.size > ENTRIES_FOR_THREADS)
+
+    def factor(self, blocks: Blocks) -> Verdict:
+        self._matrix.set_values(self._assembly.values(blocks))
+        return self._factor()
+
+    def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
+        right = np.concatenate([top, bottom])
+        solution = refined(self._solver.solve, self._matrix.symv, right)
+        return self._assembly.split(solution)
+
+    def _factor(self) -> Verdict:
+        try:
+            status, inertia = self._solver.factor(self._matrix)
+        except feral.FeralError:
+            return Verdict.SINGULAR
+        if status != feral.FactorStatus.SUCCESS:
+            return Verdict.SINGULAR
+        shape = self._assembly.variables, self._assembly.rows
+        return verdict_from_inertia(inertia.n_pos, inertia.n_neg, *shape)

@@ -1,0 +1,43 @@
+"""Iterative refinement, which is also how a back end learns that it cannot be trusted."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_ir.arrays import Vector
+
+# Residuals relative to the right side: where to stop, and what is still good enough for a step.
+ACCURATE, USABLE = 1e-10, 1e-5
+# A solution larger than its right side loses digits to rounding alone, up to this factor.
+LARGEST_EXCUSE = 1e6
+MOST_REFINEMENTS = 8
+
+
+def refined(
+    solve: Callable[[Vector], Vector],
+    multiply: Callable[[Vector], Vector],
+    right: Vector,
+    strict: bool = False,
+) -> Vector | None:
+    """The solution of multiply(x) = right, given a rough `solve`; None if it stays rough.
+
+    A caller that has a better way to fall back on asks for `strict` accuracy.
+    """
+    size = np.abs(right).max(initial=0.0)
+    if size == 0:
+        return np.zeros(len(right))
+    solution = solve(right)
+    size += min(np.abs(solution).max(), LARGEST_EXCUSE * size)
+    residual = right - multiply(solution)
+    error = np.abs(residual).max()
+    for _ in range(MOST_REFINEMENTS):
+        if not error > ACCURATE * size:
+            break
+        better = solution + solve(residual)
+        remaining = right - multiply(better)
+        previous, smaller = error, np.abs(remaining).max()
+        if smaller < previous:
+            solution, residual, error = better, remaining, smaller
+        if not smaller < previous / 2:
+            break
+    return solution if error <= (ACCURATE if strict else USABLE) * size else None

@@ -1,0 +1,53 @@
+"""Chooses a back end, and keeps it with its symbolic work while the patterns stay the same."""
+
+from pyomo_ir.linalg.block_triangular import BlockTriangular
+from pyomo_ir.linalg.interface import BackEnd
+from pyomo_ir.linalg.scipy_ldl import DenseLDL, SparseLU
+from pyomo_ir.problem.pattern import Pattern
+
+try:
+    from pyomo_ir.linalg.feral_ldl import FeralLDL
+except ImportError:
+    HAS_FERAL = False
+else:
+    HAS_FERAL = True
+
+# Up to this many variables and rows, LAPACK is faster than SuperLU.
+LARGEST_DENSE = 300
+# Marching costs one pass for each control, and its set-up is repaid only on a large problem.
+FEWEST_ROWS_TO_MARCH, MOST_CONTROLS = 2000, 50
+# Entries of the dense basis of the tangent set, 400 MB, beyond which it is never formed.
+LARGEST_BASIS = 50_000_000
+
+
+def make_back_end(name: str, hessian: Pattern, jacobian: Pattern) -> BackEnd:
+    if name == "feral" and not HAS_FERAL:
+        raise ValueError(
+            "linear_solver=feral needs the package feral-solver. Install it, or choose scipy."
+        )
+
+    def general() -> BackEnd:
+        if HAS_FERAL and name != "scipy":
+            return FeralLDL(hessian, jacobian)
+        return (DenseLDL if sum(jacobian.shape) <= LARGEST_DENSE else SparseLU)(hessian, jacobian)
+
+    rows, variables = jacobian.shape
+    freedom = variables - rows
+    possible = rows > 0 and 0 <= freedom * variables <= LARGEST_BASIS
+    pays = rows >= FEWEST_ROWS_TO_MARCH and freedom <= MOST_CONTROLS
+    if possible and (name == "block_triangular" or (name == "auto" and pays)):
+        return BlockTriangular(hessian, jacobian, general)
+    return general()
+
+
+class BackEndCache:
+    """Remembers the last back end that it handed out."""
+
+    def __init__(self) -> None:
+        self._last: tuple[str, Pattern, Pattern, BackEnd] | None = None
+
+    def get(self, name: str, hessian: Pattern, jacobian: Pattern) -> BackEnd:
+        last = self._last
+        if not (last and last[0] == name and last[1].same_as(hessian) and last[2].same_as(jacobian)):
+            self._last = last = name, hessian, jacobian, make_back_end(name, hessian, jacobian)
+        return last[3]

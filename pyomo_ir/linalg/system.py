@@ -1,0 +1,119 @@
+"""Solves the system of `interface` through any back end, shifting it until it is convex."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_ir.arrays import Matrix, Vector
+from pyomo_ir.linalg.interface import BackEnd, Blocks, Verdict
+from pyomo_ir.problem.meter import Meter
+from pyomo_ir.problem.pattern import Pattern
+
+# The schedule of shifts is that of Waechter and Biegler (2006), section 3.1.
+FIRST_SHIFT, SMALLEST_SHIFT, LARGEST_SHIFT = 1e-4, 1e-20, 1e40
+FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 1 / 3
+# Makes dependent rows solvable while it leaves the others, of slope 1 or more, almost exact.
+RANK_SHIFT = 1e-9
+# Inverse iteration gains a factor of about 8/7 or more each time, given the growth above.
+INVERSE_ITERATIONS = 20
+
+
+class Breakdown(Exception):
+    """No shift gives a system that can be solved."""
+
+
+class KKTSystem:
+    def __init__(self, back_end: BackEnd, hessian: Pattern, meter: Meter) -> None:
+        self._back_end, self._hessian, self._meter = back_end, hessian, meter
+        self._last_shift = 0.0
+        self._woodbury: tuple[Matrix, Matrix, Matrix] | None = None
+        self.blocks: Blocks | None = None  # as given for the factors now held, without `shift`
+        self.shift = 0.0  # added to the diagonal of the factors now held
+        self.dual_shift = 0.0
+        self.met_dependent_rows = False
+
+    def solve_convex(
+        self,
+        blocks: Blocks,
+        top: Vector,
+        bottom: Vector,
+        least_shift: float = 0.0,
+        rank_shift: float = RANK_SHIFT,
+    ) -> tuple[Vector, Vector]:
+        """Factor with about the least shift that makes the system convex, and solve it."""
+        self.blocks = None
+        shift, dual_shift = least_shift, blocks.dual_shift
+        while shift <= LARGEST_SHIFT:
+            shifted = replace(blocks, diagonal=blocks.diagonal + shift, dual_shift=dual_shift)
+            verdict = self._meter.factor(self._back_end.factor, shifted)
+            if verdict is Verdict.CONVEX and self._absorb(blocks.low_rank, len(bottom)):
+                if (solution := self.solve(top, bottom)) is not None:
+                    self.blocks, self.shift, self.dual_shift = blocks, shift, dual_shift
+                    if shift > least_shift:
+                        self._last_shift = shift
+                    return solution
+            if verdict is not Verdict.INDEFINITE and len(bottom) and dual_shift < rank_shift:
+                dual_shift, self.met_dependent_rows = rank_shift, True
+            else:
+                shift = self._raised(shift)
+        raise Breakdown
+
+    def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
+        """Solve with the factors now held. None if that cannot be done accurately."""
+        solution = self._meter.linear_algebra(self._back_end.solve, top, bottom)
+        if solution is None or self._woodbury is None:
+            return solution
+        steps, multipliers, weigh = self._woodbury
+        weights = weigh @ solution[0]
+        return solution[0] - steps @ weights, solution[1] - multipliers @ weights
+
+    def times(self, blocks: Blocks, step: Vector) -> Vector:
+        """The product with the upper left block."""
+        product = blocks.diagonal * step
+        if blocks.hessian is not None:
+            product += self._hessian.symmetric_times(blocks.hessian, step)
+        if blocks.low_rank is not None:
+            columns, signs = blocks.low_rank
+            product += columns @ (signs * (step @ columns))
+        return product
+
+    def flattest_direction(self, rows: int) -> tuple[Vector, float] | None:
+        """A unit tangent direction of about the lowest curvature, and that curvature.
+
+        The shifted factors invert the reduced Hessian, so inverse iteration finds its eigenvector.
+        """
+        assert self.blocks is not None
+        direction = np.random.default_rng(0).standard_normal(len(self.blocks.diagonal))
+        curvature = math.inf
+        for _ in range(INVERSE_ITERATIONS):
+            solution = self.solve(direction, np.zeros(rows))
+            if solution is None or not (length := np.linalg.norm(solution[0])) > 0:
+                return None
+            previous, source, direction = curvature, direction, solution[0] / length
+            curvature = float(direction @ source / length) - self.shift
+            if curvature < 0 and previous - curvature < -0.1 * curvature:
+                break
+        return direction, curvature
+
+    def _raised(self, shift: float) -> float:
+        if not self._last_shift:
+            return max(FIRST_GROWTH * shift, FIRST_SHIFT)
+        return max(GROWTH * shift, DECAY * self._last_shift, SMALLEST_SHIFT)
+
+    def _absorb(self, low_rank: tuple[Matrix, Vector] | None, rows: int) -> bool:
+        """Prepare Woodbury's formula for the low-rank term. False if that fails."""
+        self._woodbury = None
+        if low_rank is None or not len(low_rank[1]):
+            return True
+        columns, signs = low_rank
+        solved = [self.solve(np.ascontiguousarray(column), np.zeros(rows)) for column in columns.T]
+        if any(solution is None for solution in solved):
+            return False
+        steps, multipliers = (np.array([s[part] for s in solved if s]).T for part in (0, 1))
+        try:
+            weigh = np.linalg.solve(np.diag(1 / signs) + columns.T @ steps, columns.T)
+        except np.linalg.LinAlgError:
+            return False
+        self._woodbury = steps, multipliers, weigh
+        return True

@@ -1,0 +1,64 @@
+"""The first interior point, barrier and multipliers of `newton`, cold or warm."""
+
+import numpy as np
+
+from pyomo_ir.arrays import Vector
+from pyomo_ir.linalg.interface import Blocks
+from pyomo_ir.linalg.system import KKTSystem
+from pyomo_ir.options import Options
+from pyomo_ir.phases.barrier import Barrier
+from pyomo_ir.phases.interior import pushed_inside
+from pyomo_ir.problem.preparation import START_MARGIN
+from pyomo_ir.problem.protocol import WarmStart
+from pyomo_ir.problem.slack_form import Point
+
+COLD_MU = 0.1
+# A first estimate larger than this says more about a nearly singular Jacobian than about the answer.
+LARGEST_FIRST_MULTIPLIER = 1e3
+# A warm start's mu is this part of its KKT error: enough room to change the active bounds.
+WARM_MU = 1e-2
+
+
+def cold_start(start: Point, options: Options) -> tuple[Point, Barrier]:
+    form = start.form
+    point = start.with_slacks(form.slack_box.pushed_inside(start.x[form.variable_count :], START_MARGIN))
+    if not (form.box.distances(point.x) > 0).all():
+        point = pushed_inside(point, START_MARGIN)
+    return point, Barrier(form.box, options.mu_init or COLD_MU, np.ones(len(form.box.wall_signs)))
+
+
+def first_multipliers(system: KKTSystem, point: Point, barrier: Barrier) -> Vector:
+    """Those that make the Lagrangian's gradient least."""
+    none = np.zeros(len(point.residual))
+    if not (len(none) and point.gradient.any()):
+        return none
+    blocks = Blocks(np.ones(len(point.x)), point.jacobian)
+    _, multipliers = system.solve_convex(blocks, barrier.force() - point.gradient, none)
+    return multipliers if np.abs(multipliers).max() <= LARGEST_FIRST_MULTIPLIER else none
+
+
+def warm_start(
+    start: Point, known: WarmStart, options: Options, least_mu: float
+) -> tuple[Point, Barrier, Vector]:
+    """Start on the central path for a mu as small as the start's own error allows."""
+    form, box = start.form, start.form.box
+    multipliers = form.multipliers_from_user(known.duals)
+    gradient = start.lagrangian_gradient(multipliers)
+    room = np.minimum(box.room_against(start.x, gradient), 1.0)
+    error = max(np.abs(gradient * room).max(initial=0.0), np.abs(start.residual).max(initial=0.0))
+    mu = options.mu_init or float(np.clip(WARM_MU * min(error, 1.0) ** 2, least_mu, COLD_MU))
+
+    pressure = box.retreat(gradient)
+    for given, sign in ((known.lower_duals, 1), (known.upper_duals, -1)):
+        if given is not None:
+            scaled = np.zeros(form.size)
+            scaled[: form.variable_count] = given[form.variables] * form.units * form.objective_factor
+            pressure = np.where((box.wall_signs == sign) & (box.retreat(scaled) > 0), box.retreat(scaled), pressure)
+    wanted = np.minimum(mu / np.maximum(pressure, np.sqrt(mu)), START_MARGIN * box.wall_widths)
+    shortfall = np.maximum(np.minimum(wanted, START_MARGIN) / 2 - box.distances(start.x), 0.0)
+    x = box.pushed_inside(start.x + box.gather(box.wall_signs * shortfall), 0.0)
+    count = form.variable_count
+    point = start.with_slacks(x[count:]) if np.array_equal(x[:count], start.x[:count]) else form.point(x)
+    distances = box.distances(point.x)
+    duals = np.maximum(mu / distances, np.minimum(pressure, 100 * mu / distances))
+    return point, Barrier(box, mu, duals), multipliers

@@ -1,0 +1,68 @@
+"""The Hessian of the Lagrangian: exact, or a limited-memory BFGS model of it."""
+
+from collections import deque
+from typing import Protocol
+
+import numpy as np
+
+from pyomo_ir.arrays import Matrix, Vector
+from pyomo_ir.linalg.interface import Blocks
+from pyomo_ir.problem.slack_form import Point
+
+PAIRS_KEPT = 12  # each costs two solves an iteration
+POWELL_DAMPING = 0.2  # the part of its curvature that the model keeps along a concave move
+FLATTEST, STEEPEST = 1e-8, 1e8  # limits on the model's multiple of the identity
+
+
+class Curvature(Protocol):
+    def blocks(self, point: Point, multipliers: Vector) -> Blocks:
+        """The tangent system at the point, with nothing for its bounds."""
+
+
+class ExactCurvature:
+    def blocks(self, point: Point, multipliers: Vector) -> Blocks:
+        hessian = point.form.hessian(point, multipliers)
+        return Blocks(np.zeros(len(point.x)), point.jacobian, hessian)
+
+
+class LimitedMemoryCurvature:
+    """A multiple of the identity on the variables, then one BFGS update for each recent move."""
+
+    def __init__(self) -> None:
+        self._pairs: deque[tuple[Vector, Vector]] = deque(maxlen=PAIRS_KEPT)
+        self._last: Point | None = None
+        self._identity = 1.0
+
+    def blocks(self, point: Point, multipliers: Vector) -> Blocks:
+        count = point.form.variable_count
+        if self._last is not None:
+            change = point.lagrangian_gradient(multipliers) - self._last.lagrangian_gradient(multipliers)
+            self._remember((point.x - self._last.x)[:count], change[:count])
+        self._last = point
+        diagonal, columns = np.zeros(len(point.x)), np.zeros((len(point.x), 2 * len(self._pairs)))
+        diagonal[:count] = self._identity
+        signs = self._unroll(columns[:count])
+        return Blocks(diagonal, point.jacobian, low_rank=(columns, signs))
+
+    def _remember(self, move: Vector, change: Vector) -> None:
+        if not (length := move @ move) > 0:
+            return
+        seen = move @ change / length
+        identity = seen if seen > 0 else POWELL_DAMPING * self._identity
+        self._identity = float(np.clip(identity, FLATTEST, STEEPEST))
+        self._pairs.append((move, change))
+
+    def _unroll(self, columns: Matrix) -> Vector:
+        """Fill in the two rank-one terms of each update, and return their signs."""
+        signs = np.tile([-1.0, 1.0], len(self._pairs))
+        for index, (move, change) in enumerate(self._pairs):
+            image = self._identity * move + columns @ (signs * (move @ columns))
+            modelled, seen = move @ image, move @ change
+            if not modelled > 0:
+                continue
+            if seen <= FLATTEST * modelled:
+                share = (1 - POWELL_DAMPING) * modelled / (modelled - seen)
+                change = share * change + (1 - share) * image
+            columns[:, 2 * index] = image / np.sqrt(modelled)
+            columns[:, 2 * index + 1] = change / np.sqrt(move @ change)
+        return signs

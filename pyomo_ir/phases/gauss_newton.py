@@ -1,0 +1,63 @@
+"""The two cheap ways to restore: chord steps on factors at hand, and damped Gauss-Newton steps."""
+
+import numpy as np
+
+from pyomo_ir.arrays import Vector
+from pyomo_ir.linalg.interface import Blocks
+from pyomo_ir.linalg.system import Breakdown, KKTSystem
+from pyomo_ir.phases.interior import moved
+from pyomo_ir.problem.slack_form import Point
+
+# A restoration step uses at most this part of the distance to a bound. Steps that come much
+# closer jam there, as in the example of Waechter and Biegler (2000).
+FRACTION = 0.99
+# A step must give this part of the decrease that the linearised rows promise.
+SUFFICIENT = 0.1
+# A Gauss-Newton step that must be shorter than this does not point the right way.
+SHORTEST = 1e-3
+
+
+def chord_step(system: KKTSystem, point: Point, residual: Vector) -> Point | None:
+    """Remove `residual` by the last factors, whatever point they came from. None if that fails."""
+    if system.blocks is None or (solution := system.solve(np.zeros(len(point.x)), -residual)) is None:
+        return None
+    return _along(point, solution[0], backtrack=False)
+
+
+def gauss_newton_step(system: KKTSystem, point: Point) -> Point | None:
+    """The least relative change that meets the linearised rows, shortened until it pays."""
+    if not point.smooth:
+        return None
+    box = point.form.box
+    blocks = Blocks(proximity(point) + box.gather(box.distances(point.x) ** -2.0), point.jacobian)
+    try:
+        step, _ = system.solve_convex(blocks, np.zeros(len(point.x)), -point.residual)
+    except Breakdown:
+        return None
+    return _along(point, step, backtrack=True)
+
+
+def proximity(point: Point) -> Vector:
+    """Weights that make a change relative to each variable's size. Slacks move almost freely."""
+    weights = np.maximum(np.abs(point.x), 1.0) ** -2.0
+    weights[point.form.variable_count :] *= 1e-4
+    return weights
+
+
+def _along(point: Point, step: Vector, backtrack: bool) -> Point | None:
+    def pays(trial: Point, length: float) -> bool:
+        return trial.violation <= (1 - SUFFICIENT * length) * point.violation
+
+    length = point.form.box.longest_step(point.x, step, FRACTION)
+    best = None
+    # When a few bounds cut the step short, letting the other variables go on may do better.
+    if length < 0.5 and (bent := moved(point, step, FRACTION)).violation < (1 - length) * point.violation:
+        best = bent
+    while length >= SHORTEST and not (best and best.violation <= (1 - length) * point.violation):
+        trial = moved(point, length * step, FRACTION)
+        if pays(trial, length):
+            return trial if best is None or trial.violation < best.violation else best
+        if not backtrack:
+            break
+        length /= 2
+    return best

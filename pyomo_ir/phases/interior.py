@@ -1,0 +1,37 @@
+"""Moves that keep a point strictly inside the box."""
+
+import numpy as np
+
+from pyomo_ir.arrays import Vector
+from pyomo_ir.problem.slack_form import Point
+
+# A slack follows its row towards a bound for at most this part of the distance: any closer, and
+# the barrier would lose more than the violation gains.
+SLACK_FRACTION = 0.5
+
+
+def moved(point: Point, step: Vector, fraction: float) -> Point:
+    """The point a step away, each variable cut short at `fraction` of the way to its bound.
+
+    The slacks then follow their rows, so that an inequality with room to spare is never violated.
+    """
+    form = point.form
+    lower, upper = form.box.shrunk_towards(point.x, fraction)
+    return with_slacks_following(form.point(np.minimum(np.maximum(point.x + step, lower), upper)))
+
+
+def with_slacks_following(point: Point) -> Point:
+    form = point.form
+    if not (len(form.slack_rows) and point.defined):
+        return point
+    lower, upper = form.slack_box.shrunk_towards(point.x[form.variable_count :], SLACK_FRACTION)
+    return point.with_slacks(np.minimum(np.maximum(point.bodies[form.slack_rows], lower), upper))
+
+
+def pushed_inside(point: Point, margin: float) -> Point:
+    """The point itself, or the nearest that keeps a relative `margin` from every bound."""
+    form, count = point.form, point.form.variable_count
+    x = form.box.pushed_inside(point.x, margin)
+    if not np.array_equal(x[:count], point.x[:count]):
+        point = form.point(x)
+    return point.with_slacks(x[count:])
