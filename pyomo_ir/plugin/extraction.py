@@ -19,8 +19,8 @@ from pyomo_ir.arrays import Vector
 from pyomo_ir.nl.load import make_problem
 from pyomo_ir.nl.reader import read_nl
 from pyomo_ir.plugin import refusals
-from pyomo_ir.plugin.suffixes import scaling_factors
-from pyomo_ir.problem.protocol import Problem
+from pyomo_ir.plugin.suffixes import exported_duals, refuse_bad_suffixes
+from pyomo_ir.problem.protocol import Problem, WarmStart
 
 # What a user may choose of the writer's settings.
 WRITER_OPTIONS = (
@@ -65,6 +65,7 @@ class Extraction:
     rows: list[Any]  # in the order of the duals
     objective: Any | None
     timings: dict[str, float]  # seconds to "write" and to "read"
+    exported_duals: WarmStart | None  # from the suffixes dual, ipopt_zL_in and ipopt_zU_in
     objective_expression: Any = field(repr=False)  # to notice that it has been replaced
 
     def load_x(self, x: Vector) -> None:
@@ -107,25 +108,29 @@ def extract(
     finished_writing = time.perf_counter()
     variables, rows, objectives = written.variables, written.constraints, written.objectives
     libraries = written.external_function_libraries
-    refusals.refuse_integers(variables)
     refusals.refuse_python_functions(model, libraries)
-    if b"nan" in text or b"inf" in text:  # a name can hold either too, and then nothing is found
+    body = text.index(b"\n")  # past the model's name, which may well be "inflow"
+    if text.find(b"nan", body) >= 0 or text.find(b"inf", body) >= 0:
         refusals.refuse_bad_starts(variables)
         refusals.refuse_bad_data([*objectives, *rows])
-    problem = make_problem(read_nl(text), evaluator, previous and previous.problem, libraries)
+    read = read_nl(text)
+    del text
+    if refusal := read.refusal():
+        refusals.refuse_integers(variables)
+        raise ValueError(refusal)
+    refuse_bad_suffixes(read, {"variable": variables, "row": rows, "objective": objectives})
+    problem = make_problem(read, evaluator, previous.problem if previous else None, libraries)
 
     description = problem.description
     description.variable_names, description.row_names = Names(variables), Names(rows)
-    description.variable_factors = scaling_factors(model, variables)
-    description.row_factors = scaling_factors(model, rows)
     objective = expression = None
     if objectives:
         objective, expression = objectives[0], objectives[0].expr
         description.objective_name = objective.name
-        factors = scaling_factors(model, objectives)
-        description.objective_factor = None if factors is None else float(factors[0])
     timings = {"write": finished_writing - started, "read": time.perf_counter() - finished_writing}
-    return Extraction(model, problem, variables, rows, objective, timings, expression)
+    return Extraction(
+        model, problem, variables, rows, objective, timings, exported_duals(read), expression
+    )
 
 
 def new_stem(folder: Any = None) -> str:
@@ -160,6 +165,8 @@ def _write(model: Any, options: dict[str, Any], stem: str | None) -> tuple[bytes
         raise
     stream.flush()
     text = content.getvalue()
+    if "\n" in (name := model.name or ""):  # the writer puts it in a comment that ends at the break
+        text = text.replace(name.encode(), name.replace("\n", " ").encode(), 1)
     if stem:
         Path(f"{stem}.nl").write_bytes(text)
     if labelled:

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from pyomo.common.collections import Bunch
-from pyomo.opt import OptSolver
+from pyomo.opt import OptSolver, ProblemFormat
 
 from _pyomo_ir_hook import NAME
 from pyomo_ir.ipopt_options import parse_options
@@ -28,6 +28,8 @@ class LegacySolver(OptSolver):
         # OptSolver ignores keywords it does not know, such as the `executable` meant for Ipopt.
         super().__init__(**{**keywords, "type": NAME})
         self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
+        self._valid_problem_formats = [ProblemFormat.nl]
+        self.set_problem_format(ProblemFormat.nl)
         self._session = Session()
 
     @property

@@ -1,6 +1,7 @@
 """The solve behind both of Pyomo's interfaces, and what it remembers for the next one."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TextIO
 
@@ -9,7 +10,7 @@ from pyomo.common.errors import InfeasibleConstraintException
 
 from pyomo_ir import __version__
 from pyomo_ir.engine.solver import Engine
-from pyomo_ir.options import Options
+from pyomo_ir.options import DECLARATIONS, Options
 from pyomo_ir.plugin.extraction import Extraction, extract
 from pyomo_ir.plugin.hooks import UserHooks
 from pyomo_ir.plugin.warm_start import choose_warm_start
@@ -29,11 +30,10 @@ class Outcome:
 
 def with_time_limit(options: Options, seconds: Any) -> Options:
     """The options, under Pyomo's own time limit too if there is one."""
-    if seconds is None:
+    if seconds is None or seconds == math.inf:
         return options
-    limit = Options.parse({"max_wall_time": seconds or SHORTEST_LIMIT}).max_wall_time
-    limits = [each for each in (limit, options.max_wall_time) if each is not None]
-    return dataclasses.replace(options, max_wall_time=min(limits))
+    limit = DECLARATIONS["max_wall_time"].convert("timelimit", seconds or SHORTEST_LIMIT)
+    return dataclasses.replace(options, max_wall_time=min(limit, options.max_wall_time or limit))
 
 
 def log_to(streams: Sequence[TextIO]) -> Callable[[str], None] | None:
@@ -85,7 +85,10 @@ class Session:
                     log(outcome.result.message)
                 return outcome
             extraction.problem.description.warm_start = choose_warm_start(
-                options.warm_start_init_point, extraction, former, previous and previous.result
+                options.warm_start_init_point,
+                extraction,
+                former,
+                previous.result if previous else None,
             )
             previous = former = None  # free the former problem before the peak of this solve
             engine.result = None

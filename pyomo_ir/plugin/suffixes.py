@@ -1,52 +1,41 @@
 """Pyomo's suffixes as vectors, in and out."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core import Suffix
 
-from pyomo_ir.arrays import Vector
-from pyomo_ir.problem.protocol import Description
+from pyomo_ir.nl.model import NLModel
+from pyomo_ir.problem.protocol import Description, WarmStart
 from pyomo_ir.result import Result
 
-
-def exported(model: Any, name: str, components: Sequence[Any]) -> Vector | None:
-    """What the export suffixes of this name give each component, NaN for nothing; None if all are.
-
-    As in the NL file, an outer block overrides an inner one and a member its indexed component.
-    """
-    given: dict[int, tuple[Any, Any]] = {}
-    for suffix in reversed(list(model.component_objects(Suffix, active=True))):
-        if suffix.local_name == name and suffix.direction & Suffix.EXPORT:
-            given.update((id(key), (key, value)) for key, value in suffix.items())
-    if not given:
-        return None
-    values = {key: value for key, (_, value) in given.items()}
-    for key, value in given.values():
-        if hasattr(key, "is_indexed") and key.is_indexed():
-            for member in key.values():
-                values.setdefault(id(member), value)
-    found = np.full(len(components), np.nan)
-    for index, component in enumerate(components):
-        if (value := values.get(id(component))) is not None:
-            found[index] = value
-            if not np.isfinite(found[index]):
-                raise ValueError(
-                    f"Suffix {name} is {value} for {component.name}. "
-                    "Give a finite number, or remove the entry."
-                )
-    return None if np.isnan(found).all() else found
+READ = ("scaling_factor", "dual", "ipopt_zL_in", "ipopt_zU_in")
 
 
-def scaling_factors(model: Any, components: Sequence[Any]) -> Vector | None:
-    factors = exported(model, "scaling_factor", components)
-    if factors is None:
-        return None
-    if (factors == 0).any():
-        name = components[int(np.argmax(factors == 0))].name
-        raise ValueError(f"Suffix scaling_factor is 0 for {name}. Give 1 over its typical size.")
-    return np.abs(factors)  # a sign changes no unit
+def refuse_bad_suffixes(written: NLModel, components: Mapping[str, Sequence[Any]]) -> None:
+    """`components` lists the "variable", "row" and "objective" components in the file's order."""
+    for (target, name), given in {**written.suffixes, ("row", "dual"): written.duals}.items():
+        if given is None or name not in READ or target not in components:
+            continue
+        bad = ~np.isfinite(given.values) | ((given.values == 0) & (name == "scaling_factor"))
+        if bad.any():
+            first = int(np.argmax(bad))
+            raise ValueError(
+                f"Suffix {name} is {given.values[first]:g} for "
+                f"{components[target][given.indices[first]].name}. Correct or remove the entry."
+            )
+
+
+def exported_duals(written: NLModel) -> WarmStart | None:
+    """The starting duals in the model's export suffixes, zero for components that have none."""
+    lower, upper = (written.suffixes.get(("variable", f"ipopt_z{side}_in")) for side in "LU")
+    duals = written.duals.dense() if written.duals else np.zeros(len(written.row_lower))
+    if lower is None and upper is None:
+        return WarmStart(duals) if written.duals else None
+    nothing = np.zeros(len(written.start))
+    return WarmStart(
+        duals, lower.dense() if lower else nothing, upper.dense() if upper else nothing
+    )
 
 
 def variable_suffixes(

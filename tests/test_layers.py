@@ -1,0 +1,62 @@
+"""Imports run one way, downward, and only the plugin knows Pyomo."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).resolve().parent.parent / "pyomo_ir"
+# From the bottom up. Whatever is not listed is a front end, above them all.
+LAYERS = [
+    ("arrays", "options", "result", "ipopt_options", "__version__"),
+    ("problem",),
+    ("nl",),
+    ("linalg",),
+    ("phases",),
+    ("methods",),
+    ("analysis",),
+    ("engine",),
+]
+
+
+def height(module):
+    part = module.split(".")[1]
+    return next((i for i, layer in enumerate(LAYERS) if part in layer), len(LAYERS))
+
+
+def faults(module, source):
+    """The imports that a module may not make, those inside functions included."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            names += [f"{base}.{alias.name}" for alias in node.names]
+    upward = [n for n in names if n.startswith("pyomo_ir.") and height(n) > height(module)]
+    pyomo = [n for n in names if n.split(".")[0] == "pyomo"]
+    return upward + ([] if module.startswith("pyomo_ir.plugin.") else pyomo)
+
+
+def test_imports_run_downward():
+    sources = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path.read_text("utf-8")
+        for path in PACKAGE.rglob("*.py")
+    }
+    assert "pyomo_ir.plugin.legacy" in sources
+    found = {module: faults(module, source) for module, source in sources.items()}
+    assert {module: names for module, names in found.items() if names} == {}
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import pyomo_ir.engine.solver",
+        "from pyomo_ir import cli",
+        "from ..methods import newton",
+        "def later():\n    from pyomo.environ import Var",
+    ],
+)
+def test_a_forbidden_import_is_noticed(source):
+    assert faults("pyomo_ir.linalg.dense", source)
