@@ -18,6 +18,8 @@ LAYERS = [
     ("analysis",),
     ("engine",),
 ]
+# The binding to the AMPL solver library ships with Pyomo, but knows nothing of its models.
+ASL_BINDING = ("pyomo_ir.nl.asl", "pyomo.contrib.pynumero.asl.AmplInterface")
 
 
 def height(module):
@@ -35,7 +37,7 @@ def faults(module, source):
             base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
             names += [f"{base}.{alias.name}" for alias in node.names]
     upward = [n for n in names if n.startswith("pyomo_ir.") and height(n) > height(module)]
-    pyomo = [n for n in names if n.split(".")[0] == "pyomo"]
+    pyomo = [n for n in names if n.split(".")[0] == "pyomo" and (module, n) != ASL_BINDING]
     return upward + ([] if module.startswith("pyomo_ir.plugin.") else pyomo)
 
 

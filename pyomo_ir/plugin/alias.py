@@ -1,22 +1,28 @@
-"""The opt-in for tools that accept no solver name but "ipopt"."""
+"""The opt-in for tools that accept no solver name but Ipopt's."""
 
+import sys
 from contextlib import AbstractContextManager, ExitStack
 
 import pyomo.environ  # noqa: F401  (it registers the real Ipopt, so it must come first)
-from pyomo.opt import SolverFactory
+from pyomo.common.factory import Factory
 
-import _pyomo_ir_hook
+from _pyomo_ir_hook import CONTRIB_FACTORY, DOC, LEGACY_FACTORY, NAME
 
-IPOPT = "ipopt"
+IPOPT_NAMES = ("ipopt", "ipopt_v2")  # IDAES's initialisers ask for the second
 
 
 def register_as_ipopt() -> AbstractContextManager[object]:
-    """Make ``SolverFactory("ipopt")`` give this solver, for MindtPy and parmest.
+    """Make ``SolverFactory("ipopt")`` give this solver, for tools such as MindtPy and parmest.
 
     A plain call lasts for the process. In a ``with`` statement it lasts to the end of the block.
     """
     undo = ExitStack()
-    former = SolverFactory.register(IPOPT, SolverFactory.doc(IPOPT))
-    undo.callback(former, SolverFactory.get_class(IPOPT))
-    SolverFactory.register(IPOPT, _pyomo_ir_hook.DOC)(_pyomo_ir_hook.legacy_solver)
+    for module in (LEGACY_FACTORY, CONTRIB_FACTORY):
+        factory = getattr(sys.modules.get(module), "SolverFactory", None)
+        for name in IPOPT_NAMES:
+            if factory is not None and NAME in factory and name in factory:
+                put_back = Factory.register(factory, name, factory.doc(name))
+                undo.callback(put_back, factory.get_class(name))
+                # The class, not the hook's lazy maker: PyROS passes this entry to isinstance.
+                Factory.register(factory, name, DOC)(type(factory(NAME)))
     return undo

@@ -22,7 +22,7 @@ from _pyomo_ir_hook import NAME
 from pyomo_ir.arrays import Vector
 from pyomo_ir.ipopt_options import parse_options
 from pyomo_ir.options import Options
-from pyomo_ir.plugin.extraction import WRITER_OPTIONS, Extraction, new_stem
+from pyomo_ir.plugin.extraction import Extraction, new_stem
 from pyomo_ir.plugin.session import VERSION, Outcome, Session, log_to, with_time_limit
 from pyomo_ir.plugin.suffixes import variable_suffixes
 from pyomo_ir.result import Result, Status
@@ -82,7 +82,7 @@ class ContribSolver(SolverBase):
         started, timestamp = time.perf_counter(), datetime.datetime.now(datetime.timezone.utc)
         config = self.config(value=keywords, preserve_implicit=True)
         options = parse_options(config.solver_options.value(), stacklevel=2)
-        writer_options = {name: config.writer_config[name] for name in WRITER_OPTIONS}
+        writer_options = dict(config.writer_config.items())
         writer_options["symbolic_solver_labels"] |= config.symbolic_solver_labels
         log = io.StringIO()
         outcome = self._session.solve(

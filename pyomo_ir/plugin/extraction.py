@@ -100,11 +100,13 @@ def extract(
     """The model's problem; a ValueError names what is not supported. The model is not changed.
 
     `previous` lends its compiled structure where that fits. With a `stem`, the NL file is kept.
+    Of `writer_options`, those outside WRITER_OPTIONS are ignored.
     Pyomo's `InfeasibleConstraintException` says that a variable is fixed outside its bounds.
     """
     started = time.perf_counter()
     refusals.refuse_structure(model)
-    text, written = _write(model, dict(writer_options or {}), stem)
+    chosen = {k: v for k, v in (writer_options or {}).items() if k in WRITER_OPTIONS}
+    text, written = _write(model, chosen, stem)
     finished_writing = time.perf_counter()
     variables, rows, objectives = written.variables, written.constraints, written.objectives
     libraries = written.external_function_libraries

@@ -30,6 +30,7 @@ class LegacySolver(OptSolver):
         self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
         self._valid_problem_formats = [ProblemFormat.nl]
         self.set_problem_format(ProblemFormat.nl)
+        self.config = Bunch(writer_config=Bunch())  # where IDAES puts settings for the NL writer
         self._session = Session()
 
     @property
@@ -85,7 +86,7 @@ class LegacySolver(OptSolver):
                 restoration=restoration,
                 callback=callback,
                 log=log_to(streams),
-                writer_options={k: v for k, v in writer_options.items() if k in WRITER_OPTIONS},
+                writer_options={**self.config.writer_config, **writer_options},
                 stem=stem,
             )
         started = time.perf_counter()
@@ -99,10 +100,12 @@ class LegacySolver(OptSolver):
         return results
 
     def _options(self, given: Any, text: str | None, warmstart: bool) -> Options:
-        merged = {"warm_start_init_point": "yes"} if warmstart else {}
+        merged: dict[str, Any] = {"warm_start_init_point": "yes"} if warmstart else {}
         for source in (self.options, given, text):
-            is_text = isinstance(source, str)
-            merged.update(self._options_string_to_dict(source) if is_text else source or {})
+            if isinstance(source, str):
+                merged.update(self._options_string_to_dict(source))
+            elif source is not None:
+                merged.update(source)
         limit = merged.pop("timelimit", None)  # `pyomo solve` keeps its limit among the options
         return with_time_limit(parse_options(merged, stacklevel=3), limit)
 

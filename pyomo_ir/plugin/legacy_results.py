@@ -42,7 +42,7 @@ def make_results(model: Any, outcome: Outcome, solver_name: str, asked: Sequence
     solver.status = SolverStatus.ok if result.status.solved else SolverStatus.warning
     solver.termination_condition = condition
     # On one line, because `results.write()` puts it into YAML unquoted.
-    solver.message = re.sub(r"\s*\n\s*", " ", result.message)
+    solver.message = _one_line(result.message)
     solver.time = result.timings.get("solve", 0.0)
     solver.iterations = result.iterations
     results._smap = results._smap_id = None
@@ -80,6 +80,11 @@ def load_results(model: Any, results: Any) -> None:
             results.solution.clear()
         elif len(results.solution):
             model.load_solution(results.solution(0))
+
+
+def _one_line(message: str) -> str:
+    *lines, last = (line.strip() for line in message.split("\n"))
+    return "".join(line + (" " if line.endswith((".", ":")) else "; ") for line in lines) + last
 
 
 def _imported_suffixes(model: Any) -> set[str]:

@@ -6,6 +6,8 @@ import pytest
 from plugin_models import HS71_OBJECTIVE, NAME, circle, hs71, solver, values, with_imports
 from pytest import approx
 
+import pyomo_ir
+
 pytest.importorskip("pyomo", minversion="6.10.1")
 
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -47,3 +49,9 @@ def test_a_callback_stops_and_its_point_is_loaded():
     results = opt.solve(m, callback=lambda model: True)
     assert results.termination_condition.name == "interrupted"
     assert values(m) == list(opt.result.x)
+
+
+def test_the_opt_in_covers_this_factory_too():
+    with pyomo_ir.register_as_ipopt():
+        assert SolverFactory("ipopt").name == NAME
+    assert SolverFactory("ipopt").name == "ipopt"

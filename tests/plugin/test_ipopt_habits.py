@@ -89,5 +89,15 @@ def test_we_answer_to_ipopts_name_only_when_asked():
     original = pyo.SolverFactory.get_class("ipopt")
     with pyomo_ir.register_as_ipopt():
         assert type(pyo.SolverFactory("ipopt")) is type(solver())
+        assert isinstance(solver(), pyo.SolverFactory.get_class("ipopt"))  # as PyROS asks
     assert pyo.SolverFactory.get_class("ipopt") is original
     assert original.__module__.startswith("pyomo.")
+
+
+def test_writer_settings_as_idaes_gives_them():
+    m, opt = with_imports(hs71(), "dual"), solver()
+    m.fixed_by_a_row = pyo.Constraint(expr=m.x[1] == 4.5)
+    for name, value in {"linear_presolve": True, "column_order": [m.x[3]]}.items():
+        opt.config.writer_config[name] = value
+    opt.solve(m)
+    assert m.fixed_by_a_row in m.dual and opt.result.variable_names[0] == "x[3]"

@@ -2,6 +2,7 @@
 
 import json
 import math
+import random
 import subprocess
 import sys
 
@@ -92,17 +93,23 @@ def test_mpec_nlp_on_a_bilevel_model(solves):
     assert solves and (m.a.value, m.b.value) == approx((4, 2), abs=1e-5)
 
 
-def test_gdpopt(solves):
-    """Of two unit discs, the one centred on (4, 1) is nearer to (4, 4)."""
+# From LOA's default start the master problem runs out of choices, and Pyomo's HiGHS then raises.
+@pytest.mark.parametrize(
+    ("algorithm", "settings"), [("loa", {"init_algorithm": "no_init"}), ("enumerate", {})]
+)
+def test_gdpopt(solves, algorithm, settings):
+    """Of two unit discs, the one centred on (4, 1) reaches further along (3, 4)."""
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(-2, 6)), pyo.Var(bounds=(-2, 6))
-    discs = [[(m.x - a) ** 2 + (m.y - b) ** 2 <= 1] for a, b in [(0, 0), (4, 1)]]
+    discs = [
+        [(m.x - a) ** 2 + (m.y - b) ** 2 <= 1, m.x <= a + 1, m.y <= b + 1]
+        for a, b in [(0, 0), (4, 1)]
+    ]
     m.where = gdp.Disjunction(expr=discs)
-    # Two ways to say the same: Pyomo's HiGHS raises if the master problem runs out of choices.
-    m.spare = gdp.Disjunction(expr=[[m.x >= -1], [m.y >= -1]])
-    m.cost = pyo.Objective(expr=(m.x - 4) ** 2 + (m.y - 4) ** 2)
-    pyo.SolverFactory("gdpopt.loa").solve(m, nlp_solver=NAME, mip_solver="appsi_highs")
-    assert solves and (m.x.value, m.y.value) == approx((4, 2), abs=1e-5)
+    m.cost = pyo.Objective(expr=-3 * m.x - 4 * m.y)
+    gdpopt = pyo.SolverFactory(f"gdpopt.{algorithm}")
+    gdpopt.solve(m, nlp_solver=NAME, mip_solver="appsi_highs", **settings)
+    assert solves and (m.x.value, m.y.value) == approx((4.6, 1.8), abs=1e-5)
 
 
 def test_mindtpy(solves):
@@ -119,6 +126,7 @@ def test_multistart(solves):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(-2, 2), initialize=1)
     m.cost = pyo.Objective(expr=(m.x**2 - 1) ** 2 + m.x / 2)
+    np.random.seed(0), random.seed(0)  # noqa: NPY002  (Pyomo draws from the global generators)
     pyo.SolverFactory("multistart").solve(
         m, solver=NAME, strategy="rand_distributed", iterations=20
     )
