@@ -94,7 +94,9 @@ class Options:
         0.9, "r: a restoration must bring the violation down to r times what it was.", high=1.0
     )
     restoration_distance: float = _option(
-        1e3, "beta: the user's restoration may move a variable by beta times the violation, relative to its size."
+        1e3,
+        "beta: the user's restoration may move a variable by beta times the violation, relative "
+        "to its size.",
     )
     print_level: int = _option(
         5,
@@ -119,6 +121,44 @@ class Options:
     )
     mu_init: float | None = _option(
         None, "First barrier parameter of newton; by default 0.1, and less on a warm start."
+    )
+    theta_init: float = _option(
+        0.8, "First weight of the objective in the merit of trust_region and regularized.", high=1.0
+    )
+    theta_recovery: float = _option(
+        0.1,
+        "trust_region lets theta rise by this over (k + 1)^1.1 at iteration k; 0 never lets it.",
+        low_allowed=True,
+    )
+    radius_init: float = _option(1.0, "First half-width of trust_region's box.")
+    radius_min: float = _option(1e-3, "Least half-width at which trust_region starts an iteration.")
+    multiplier_max: float = _option(
+        1e20,
+        "Limit on the multipliers of trust_region and augmented_lagrangian; 0 does without them.",
+        low_allowed=True,
+    )
+    sufficient_decrease: float = _option(
+        1e-4, "alpha: a step d of regularized must lower the objective by alpha |d|^2."
+    )
+    regularization_min: float = _option(
+        1e-8, "Least weight of |d|^2 in the subproblems of regularized, mu_min and sigma_min."
+    )
+    penalty_init: float | None = _option(
+        None, "First penalty rho of augmented_lagrangian; by default it balances the start."
+    )
+    penalty_growth: float = _option(
+        10.0, "gamma: the factor by which augmented_lagrangian raises its penalty.", low=1.0
+    )
+    penalty_progress: float = _option(
+        0.5,
+        "tau: augmented_lagrangian keeps its penalty if the violation falls to tau times what it "
+        "was; 0 raises it at every iteration.",
+        high=1.0,
+        low_allowed=True,
+    )
+    subproblem_tolerance: str = _choice(
+        "How accurately augmented_lagrangian minimises: as the violation asks, or ever more so.",
+        *("adaptive", "classical"),
     )
 
     @classmethod

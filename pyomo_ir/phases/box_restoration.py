@@ -1,0 +1,126 @@
+"""The restoration phase of the methods whose points may lie on their bounds."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_ir.linalg.system import Breakdown, KKTSystem
+from pyomo_ir.options import Options
+from pyomo_ir.phases.ending import RestorationFailure
+from pyomo_ir.phases.interior import pushed_inside
+from pyomo_ir.phases.restoration import Restoration
+from pyomo_ir.phases.stopping import Stopping
+from pyomo_ir.phases.tangent_set import TangentSet
+from pyomo_ir.problem.preparation import START_MARGIN
+from pyomo_ir.problem.slack_form import Point
+
+# A paper's own restoration: from a point and a goal for the violation, the best that it reaches.
+Restorer = Callable[[Point, float], Point]
+
+# Lets the Newtonian step exist when the linearised rows cannot be met within the box.
+SOFTNESS = 1e-12
+ARMIJO, MOST_HALVINGS = 0.1, 10  # of (28) in Martinez (2001)
+CEILING = 1e4  # no trial may be this many times as infeasible as the start
+MOST_RETREATS = 8
+
+
+class BoxRestoration:
+    """Tries the user's restoration, then the paper's, then the built-in one, then other starts."""
+
+    def __init__(
+        self,
+        shared: Restoration,
+        stopping: Stopping,
+        options: Options,
+        start: Point,
+        by_paper: Restorer,
+    ) -> None:
+        self._shared, self._stopping, self._options = shared, stopping, options
+        self._by_paper = by_paper
+        self._previous: Point | None = None
+        self._retreats = 0
+        self.kind = "none"  # which restoration made the last point
+        self.restarted = False  # whether that point is not near the one given, but a fresh start
+        self.ceiling = CEILING * max(1.0, start.violation)  # on the violation of a trial
+
+    def restore(self, point: Point) -> Point:
+        """A point with |C(y)| <= r |C(x)|, unless `restarted`. Raises RestorationFailure."""
+        self.restarted = False
+        self._stopping.measure_rows_at(point)
+        if self._stopping.settled(point):
+            restored, self.kind = point, "none"
+        elif (by_user := self._shared.by_user(point)) is not None:
+            restored, self.kind = by_user, "user"
+        else:
+            self.kind = "built-in"
+            try:
+                restored = self._built_in(point, self._options.restoration_ratio * point.violation)
+            except RestorationFailure as failure:
+                restored, self.restarted = self._start_again(point, failure), True
+        self._previous = restored
+        return restored
+
+    def _built_in(self, point: Point, goal: float) -> Point:
+        try:
+            restored = self._by_paper(point, goal)
+        except Breakdown:
+            restored = point
+        if restored.violation <= goal or self._stopping.feasible(
+            restored.residual, self._options.tol
+        ):
+            return restored
+        return restore_from_inside(self._shared, restored, goal)
+
+    def _start_again(self, point: Point, failure: RestorationFailure) -> Point:
+        """Take back a tangent step that led astray. If none did, look for another start."""
+        previous = self._previous
+        astray = previous is not None and previous.violation < failure.point.violation / 2
+        if previous is not None and astray and self._retreats < MOST_RETREATS:
+            self._retreats += 1
+            self.ceiling = max(point.violation / 10, previous.violation)
+            return previous
+        restored = self._shared.escape(failure)
+        self.ceiling = failure.point.violation / 10
+        return restored
+
+
+def restore_from_inside(shared: Restoration, point: Point, goal: float) -> Point:
+    """The built-in restoration, begun just off the bounds. Raises RestorationFailure."""
+    margin = min(START_MARGIN, point.violation / 100)
+    inside = pushed_inside(point, margin)
+    if not inside.smooth:
+        raise RestorationFailure(point, local_minimum=False)
+    restored = shared.built_in(inside, goal)
+    if not restored.smooth:
+        raise RestorationFailure(point, local_minimum=False)
+    return restored
+
+
+def newtonian_restorer(system: KKTSystem) -> Restorer:
+    """Steps 2 to 6 of Algorithm 6.1 of Martinez (2001)."""
+
+    def restore(point: Point, goal: float) -> Point:
+        linearised = TangentSet(system, point)
+        gamma = linearised.at(linearised.nearest_root(np.ones(len(point.x)), SOFTNESS).step)
+        if gamma.violation <= goal and gamma.smooth:
+            return gamma
+        return _projected_gradient_step(point)
+
+    return restore
+
+
+def _projected_gradient_step(point: Point) -> Point:
+    form, pattern = point.form, point.form.jacobian_pattern
+    gradient = pattern.transpose_times(point.jacobian, point.residual)
+    image = pattern.times(point.jacobian, gradient)
+    if not 0 < image @ image < math.inf:
+        return point
+    gamma = min(1.0, (gradient @ gradient) / (image @ image))  # best for the linearised rows
+    direction = form.box.project(point.x - gamma * gradient) - point.x
+    for length in 0.5 ** np.arange(MOST_HALVINGS):
+        trial = form.point(point.x + length * direction)
+        enough = point.violation**2 / 2 + ARMIJO * length * (direction @ gradient)
+        if trial.violation * trial.violation / 2 <= enough and trial.smooth:  # (28)
+            return trial
+    return point
