@@ -18,6 +18,7 @@ MOST_PRODUCTS = 150_000_000
 # In a deeper graph the objective's gradient comes from a reverse sweep, so that a chain which
 # only the objective uses needs no gradient at each link.
 _SHALLOW = 40
+_BLOCK_EDGES = 1 << 14  # a wide level is taken in blocks whose arrays stay in cache
 _NONE = np.empty(0, np.intp)
 
 
@@ -78,15 +79,18 @@ class Chain:
         self.size = int(level_starts[-1])
         order = wiring.targets.argsort(kind="stable")
         targets, sources = wiring.targets[order], wiring.sources[order]
-        bounds = targets.searchsorted(level_starts).tolist()
-        levels = [(order[a:b], targets[a:b], sources[a:b]) for a, b in pairwise(bounds)]
+        cuts = level_starts
+        if len(targets) > _BLOCK_EDGES:
+            cuts = np.union1d(cuts, targets[::_BLOCK_EDGES])
+        bounds = targets.searchsorted(cuts).tolist()
+        blocks = [(order[a:b], targets[a:b], sources[a:b]) for a, b in pairwise(bounds)]
         self._reverse = self._between_nodes(order, targets, sources, level_starts)
 
         self.live = np.zeros(self.size, bool)  # a row or the objective has a derivative through it
         self.live[-self.rows - 1 :] = True
         self._spread(self.live)
         self.curved = self.live[wiring.curved].nonzero()[0]
-        self._objective_in_reverse = len(levels) > _SHALLOW
+        self._objective_in_reverse = len(level_starts) > _SHALLOW
         needed = self.live
         if self._objective_in_reverse:
             needed = np.zeros(self.size, bool)
@@ -94,7 +98,7 @@ class Chain:
             needed[wiring.firsts[self.curved]] = needed[wiring.seconds[self.curved]] = True
             self._spread(needed)
             self._into_variables = (wiring.sources < self.variables).nonzero()[0]
-        self._plan_gradients(levels, level_starts.tolist(), needed)
+        self._plan_gradients(blocks, cuts.tolist(), needed)
 
         first, last = self.starts[-self.rows - 1], self.starts[-1]
         self._jacobian, self._objective = slice(first, last), slice(last, None)
@@ -168,17 +172,16 @@ class Chain:
             marked[sources[marked[targets]]] = True
 
     def _plan_gradients(
-        self, levels: list[tuple[Indices, Indices, Indices]], level_starts: list[int], needed: Mask
+        self, blocks: list[tuple[Indices, Indices, Indices]], cuts: list[int], needed: Mask
     ) -> None:
         n, width = self.variables, max(self.variables, 1)
         self.starts, self.counts = np.arange(self.size), np.zeros(self.size, np.intp)
         self.counts[:n] = 1
-        columns = np.arange(n + 4 * len(self.wiring.targets))
+        columns = np.empty(n + 2 * len(self.wiring.targets), np.intp)
+        columns[:n] = self.starts[:n]
         self._forward: list[tuple[int, int, Indices, Indices | None, Indices]] = []
         filled, products = n, 0
-        for (edges, targets, sources), (low, high) in zip(
-            levels, pairwise(level_starts), strict=True
-        ):
+        for (edges, targets, sources), (low, high) in zip(blocks, pairwise(cuts), strict=True):
             counts = self.counts[sources] * needed[targets]
             products += int(counts.sum())
             if products > MOST_PRODUCTS:
@@ -196,11 +199,11 @@ class Chain:
             self.counts[low:high] = found = np.bincount(nodes - low, minlength=high - low)
             self.starts[low:high] = found.cumsum() + (filled - found)
             if len(keys):
-                # A variable's own gradient is one, and the first level has no other operands.
-                factors = operands if self._forward else None
+                # A variable's own gradient is one, which need not be looked up.
+                factors = operands if operands.max() >= n else None
                 self._forward.append((filled, stop, edges.repeat(counts), factors, slots))
             filled = stop
-        self.columns = columns[:filled].copy()
+        self.columns = columns[:filled]
 
 
 def product(first: Vector, second: Vector, careful: bool) -> Vector:

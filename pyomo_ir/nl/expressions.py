@@ -17,6 +17,7 @@ _BLOCK_WORDS = 1 << 17  # expressions are read in blocks that stay in the proces
 
 
 def read_tape(segments: Segments, header: Header) -> Tape:
+    """This uses up `segments.numbers`, whose memory the tape takes over."""
     n, first_row = header.variables, header.variables + header.defined
     objective = first_row + header.rows
     owners = np.full(len(segments.heads), -1)
@@ -61,7 +62,7 @@ def _all_expressions(
     segments.require(begins < ends, begins - 1, "an expression should follow this line")
     passed = (ends - begins).cumsum()
     room = int(passed[-1]) if len(passed) else 0
-    codes, numbers, lengths = np.empty(room, np.uint8), np.empty(room), np.empty_like(begins)
+    codes, numbers, lengths = np.empty(room, np.uint8), segments.numbers, np.empty_like(begins)
     first = filled = 0
     while first < len(begins):
         block = slice(first, int(passed.searchsorted(passed[first] + _BLOCK_WORDS)))
@@ -136,5 +137,5 @@ def _check_trees(
     if len(early) and not (len(unfinished) and unfinished[0] < early[0]):
         segments.fail(words[early[0] + 1], "the expression has already ended")
     segments.fail(
-        words[unfinished[0]], "the expression lacks an operand. Is the file cut short or garbled"
+        words[unfinished[0]], "the expression lacks an operand. Is the file cut short or garbled?"
     )

@@ -10,6 +10,8 @@ from pyomo_ir.nl.graph import Graph, OperationStep, build_graph
 from pyomo_ir.nl.rules import Rule
 from pyomo_ir.nl.tape import Tape, ranges
 
+_ROUNDS = 8  # of following defined variables; if they nest deeper, all of them are kept
+
 
 def failed_operation(tape: Tape, x: Vector, row: int | None) -> str | None:
     """The innermost operation, on a branch that is taken, without a finite value or slope."""
@@ -67,9 +69,6 @@ def _only(tape: Tape, owner: int) -> Tape:
         linear_variables=tape.linear_variables[linear],
         linear_coefficients=tape.linear_coefficients[linear],
     )
-
-
-_ROUNDS = 8  # of following defined variables; if they nest deeper, all of them are kept
 
 
 def _used(graph: Graph, values: Vector) -> Mask:

@@ -14,6 +14,8 @@ from pyomo_ir.problem.pattern import sum_by
 
 _ALWAYS_LINEAR = np.zeros(256, bool)
 _ALWAYS_LINEAR[[op.ADD, op.SUBTRACT, op.NEGATE, op.SUM]] = True
+_HAS_STEPS = np.zeros(256, bool)
+_HAS_STEPS[[op.FLOOR, op.CEIL, *range(op.OR, op.IF + 1), *range(op.QUOTIENT, op.IFF + 1)]] = True
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ def flatten(tape: Tape, forest: Forest, kernel_inputs: list[Indices]) -> Flatten
     offsets[constants] = tape.numbers[constants - shift]
     is_head[: tape.variables] = False
     is_head[shift:] &= linear
+    # NL files give a zero coefficient to each variable of a nonlinear part. That says nothing new,
+    # unless the variable only enters a step or a condition.
+    stated = slice(None) if _HAS_STEPS.take(codes).any() else tape.linear_coefficients.nonzero()[0]
+    owners = tape.linear_owners[stated]
     return Flattened(
         codes=codes,
         node_of=node_of,
@@ -74,10 +80,10 @@ def flatten(tape: Tape, forest: Forest, kernel_inputs: list[Indices]) -> Flatten
         affine=is_head.nonzero()[0],
         constants=constants,
         offsets=offsets,
-        targets=np.concatenate((into[shift + terms], into[tape.linear_owners])),
-        sources=np.concatenate((node_of[terms], tape.linear_variables)),
+        targets=np.concatenate((into[shift + terms], into[owners])),
+        sources=np.concatenate((node_of[terms], tape.linear_variables[stated])),
         coefficients=np.concatenate(
-            (scale[shift + terms], scale[tape.linear_owners] * tape.linear_coefficients)
+            (scale[shift + terms], scale[owners] * tape.linear_coefficients[stated])
         ),
     )
 

@@ -129,12 +129,15 @@ def _levels(tape: Tape, flat: Flattened, batches: list[Batch]) -> Indices:
     computed = np.concatenate([flat.affine, *(batch.nodes for batch in batches)])
     levels[computed] = 1
     outputs = slice(tape.first_row, tape.quantities)
-    targets = np.concatenate(
-        [flat.targets, *(b.nodes[None].repeat(len(b.inputs), 0).ravel() for b in batches)]
-    )
-    sources = np.concatenate([flat.sources, *(batch.inputs.ravel() for batch in batches)])
-    inner = (levels[sources] > 0) & ((targets < outputs.start) | (targets >= outputs.stop))
-    targets, sources = targets[inner], sources[inner]
+    inner = (flat.targets < outputs.start) | (flat.targets >= outputs.stop)
+    inner = (inner & (flat.sources >= tape.variables)).nonzero()[0]
+    all_targets, all_sources = [flat.targets[inner]], [flat.sources[inner]]
+    is_computed = levels > 0
+    for batch in batches:
+        operands, members = is_computed[batch.inputs].nonzero()
+        all_targets.append(batch.nodes[members])
+        all_sources.append(batch.inputs[operands, members])
+    targets, sources = np.concatenate(all_targets), np.concatenate(all_sources)
 
     # Going through the owners in turn, and backwards through each, meets operands first.
     owners = np.concatenate((np.arange(tape.quantities), tape.owners.repeat(np.diff(tape.starts))))

@@ -29,7 +29,9 @@ class Header:
     size: int  # in bytes
 
 
-def read_header(data: bytes) -> Header:
+def read_header(data: bytes, size: int | None = None) -> Header:
+    """`size` is that of the whole file, if `data` is only its start."""
+    size = len(data) if size is None else size
     start = 3 if data.startswith(b"\xef\xbb\xbf") else 0  # the mark that Windows editors add
     if data[start : start + 1] not in (b"g", b"b"):
         found = f"it starts with {data[:12]!r}" if data else "it is empty"
@@ -48,9 +50,9 @@ def read_header(data: bytes) -> Header:
     )
     # Everything counted takes a byte at least, which bounds what a false header can allocate.
     for number, counts in ((2, sizes), (6, kinds[1:2]), (8, entries), (10, defined)):
-        if max(counts) > len(data) - start:
+        if max(counts) > size - start:
             raise NLError(
-                f"line {number}: the count {max(counts)} is more than a file of {len(data)} bytes "
+                f"line {number}: the count {max(counts)} is more than a file of {size} bytes "
                 "can hold. Is the file cut short?"
             )
     return Header(

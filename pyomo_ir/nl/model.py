@@ -39,7 +39,7 @@ class NLModel:
     suffixes: dict[tuple[str, str], Sparse]  # by target and name: ("variable", "ipopt_zL_in")
     functions: tuple[str, ...]  # the names of the external functions
     complementarities: int
-    source: bytes | None = field(repr=False)  # the file, which the AMPL solver library reads anew
+    source: bytes = field(repr=False)  # the file, which the AMPL solver library reads anew
 
     def refusal(self) -> str | None:
         """Why this is not a smooth problem with one objective, if it is not."""

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_ir.arrays import Vector
+from pyomo_ir.nl.binary import byte_of, read_binary
 from pyomo_ir.nl.expressions import read_tape
 from pyomo_ir.nl.header import Header, read_header
 from pyomo_ir.nl.model import SUFFIX_TARGETS, NLModel, Sparse
@@ -21,29 +22,33 @@ _HAS_UPPER = np.array([True, True, False, False, True, False])
 def read_nl(data: bytes) -> NLModel:
     """The model in a file's bytes. An NLError, which is a ValueError, says where it is invalid."""
     header = read_header(data)
-    words = read_text(data, header.size)
-    place = partial(line_of, data, header.size, words.letters)
     with np.errstate(all="ignore"):  # a garbled index may be NaN or out of any integer's range
+        if header.binary:
+            words, place = read_binary(data, header), partial(byte_of, data, header)
+        else:
+            words = read_text(data, header.size)
+            place = partial(line_of, data, header.size, words.letters)
         return _model(Segments(words, place), header, data)
 
 
 def _model(segments: Segments, header: Header, data: bytes) -> NLModel:
-    tape = read_tape(segments, header)
     row_lower, row_upper, complementarities = _bounds(segments, "r", header.rows, "row")
     lower, upper, _ = _bounds(segments, "b", header.variables, "variable")
     objectives = segments.heads[segments.of_kind("O")]
     senses = segments.whole(objectives + 1, 2, "sense")
     duals = _sparse(segments, "d", header.rows, "row")
     suffixes, functions = _named(segments, header)
+    start = _sparse(segments, "x", header.variables, "variable").dense()
+    maximize = bool(senses[segments.numbers[objectives] == 0].any())
     return NLModel(
         header=header,
-        tape=tape,
-        start=_sparse(segments, "x", header.variables, "variable").dense(),
+        tape=read_tape(segments, header),
+        start=start,
         lower=lower,
         upper=upper,
         row_lower=row_lower,
         row_upper=row_upper,
-        maximize=bool(senses[segments.numbers[objectives] == 0].any()),
+        maximize=maximize,
         duals=duals if len(duals.indices) else None,
         suffixes=suffixes,
         functions=functions,

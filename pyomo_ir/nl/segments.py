@@ -11,7 +11,7 @@ from pyomo_ir.nl.tape import ranges
 from pyomo_ir.nl.text import FOLLOWS, OPENS, Words
 
 # The letter that opens each kind of segment, and how many numbers its first line has.
-HEADS = dict(F=3, S=2, V=3, C=1, L=1, O=2, d=1, x=1, r=1, b=1, k=1, K=1, J=2, G=2)
+HEADS = dict(zip("FSVCLOdxrbkKJG", (3, 2, 3, 1, 1, 2, 1, 1, 1, 1, 1, 1, 2, 2)))
 
 _HEAD_WORDS = np.zeros(256, np.uint8)
 _HEAD_WORDS[[ord(letter) for letter in HEADS]] = list(HEADS.values())
@@ -37,14 +37,14 @@ class Segments:
         self.require(self.letters[rest] == FOLLOWS, rest - 1, "this line lacks a number")
 
     def fail(self, word: int, complaint: str) -> NoReturn:
-        raise NLError(f"{self._place(int(word))}: {complaint}.")
+        raise NLError(f"{self._place(int(word))}: {complaint}{'' if '?' in complaint else '.'}")
 
     def require(self, holds: Mask, words: Indices, complaint: str) -> None:
         if np.count_nonzero(holds) < holds.size:
             self.fail(words[holds.argmin()], complaint)
 
     def missing(self, what: str) -> NoReturn:
-        self.fail(len(self.letters), f"the file ends without {what}. Is it cut short or garbled")
+        self.fail(len(self.letters), f"the file ends without {what}. Is it cut short or garbled?")
 
     def of_kind(self, letter: str) -> Indices:
         return (self.kinds == ord(letter)).nonzero()[0] if ord(letter) in self._present else _NONE
@@ -87,7 +87,7 @@ class Segments:
         self.require(
             stated < room if more else stated == room,
             heads,
-            "this segment is not as long as it says. Is the file cut short or garbled",
+            "this segment is not as long as it says. Is the file cut short or garbled?",
         )
         counts = self.whole(heads + count_at, len(self.letters), "count")
         words = 2 * ranges(np.zeros_like(counts), counts) + bodies.repeat(counts)

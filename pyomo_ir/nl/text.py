@@ -22,16 +22,17 @@ OPENS, FOLLOWS = ord("0"), ord(" ")
 CHUNK_BYTES = 1 << 18  # the working arrays of one chunk stay in the processor's cache
 _FEW_WORDS = 1000  # below this, finding the repeats costs more than converting them
 _WIDTH = 32  # holds a letter and any double written in full
-_HASH_BITS = 14
+_HASH_BITS = 15
 _MIXERS = np.array(
     [0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9, 0xD6E8FEB86659FD93], np.uint64
 )
 _MASKS = (np.tri(_WIDTH + 1, _WIDTH, -1, np.uint8) * np.uint8(255)).view(np.uint64)
 _SHORT_MASKS = _MASKS[:, 0].copy()
 _LETTERS = np.array([c if chr(c).isalpha() and c < 128 else OPENS for c in range(256)], np.uint8)
+_ALONE = b"rb"  # the letters that no number follows
 _COMMENT = re.compile(rb"#[^\n]*")
 _STRING = re.compile(rb"^h\d+:[^\n]*", re.MULTILINE)
-_NAMED = re.compile(rb"\n([SF](?:[-+\d]+[ \t]+){2,3})([^\s\d]\S*)")
+_NAMED = re.compile(rb"\n([SF](?:[-+\d]+[ \t]+){2,3})([^\s\d][^\n]*)")
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,11 @@ class Words:
 
 
 def read_text(data: bytes, start: int) -> Words:
-    letters, numbers = [np.empty(0, np.uint8)], [np.empty(0)]
+    letters, numbers = bytearray(), bytearray()  # these grow in place
     names: list[str] = []
+    if data[data.rfind(b"\n") + 1 :].strip():  # its last number may have lost digits
+        last = data.count(b"\n") + 1
+        raise NLError(f"line {last}: the line has no end. Is the file cut short?")
     while start < len(data):
         end = data.find(b"\n", start + CHUNK_BYTES) + 1 or len(data)
         chunk = _plain(b"".join((b"\n", data[start:end], b"\n", b" " * _WIDTH)), names)
@@ -53,10 +57,10 @@ def read_text(data: bytes, start: int) -> Words:
             chunk_letters, chunk_numbers = _words(chunk)
         except ValueError:
             raise _unreadable(chunk, data.count(b"\n", 0, start)) from None
-        letters.append(chunk_letters)
-        numbers.append(chunk_numbers)
+        letters += chunk_letters.data
+        numbers += chunk_numbers.data
         start = end
-    return Words(np.concatenate(letters), np.concatenate(numbers), names)
+    return Words(np.frombuffer(letters, np.uint8), np.frombuffer(numbers), names)
 
 
 def line_of(data: bytes, start: int, letters: Codes, word: int) -> str:
@@ -72,7 +76,7 @@ def _plain(chunk: bytes, names: list[str]) -> bytes:
     """The same lines without strings, comments and names, which are added to `names`."""
 
     def note(match: re.Match[bytes]) -> bytes:
-        names.append(match[2].decode("utf-8", "replace"))
+        names.append(match[2].strip().decode("utf-8", "replace"))
         return b"\n" + match[1]
 
     if b":" in chunk:
@@ -101,6 +105,8 @@ def _words(chunk: bytes) -> tuple[Codes, Vector]:
     lettered = letters > OPENS
     starts += lettered
     lengths -= lettered
+    if letters[lengths == 0].tobytes().strip(_ALONE):
+        raise ValueError
     return letters, _numbers(chunk, starts, lengths)
 
 
@@ -133,28 +139,28 @@ def _wide(chunk: bytes, starts: Indices, lengths: Indices) -> NDArray[np.uint64]
 def _convert(words: NDArray[np.uint64]) -> Vector:
     spelt = words.view(f"S{8 * words.shape[1]}").ravel()
     spelt[words[:, 0] == 0] = b"0"
-    with np.errstate(all="ignore"):
-        return spelt.astype(float)
+    return spelt.astype(float)
 
 
-def _convert_distinct(words: NDArray[np.uint64]) -> Vector:
-    """Convert one word for each slot of a hash table, and those that differ from their slot's."""
+def _convert_distinct(words: NDArray[np.uint64], rounds: int = 2) -> Vector:
+    """Convert one word for each slot of a hash table; those that lost their slot try again."""
+    if not rounds or len(words) < _FEW_WORDS // 10:
+        return _convert(words)
     mixed = words[:, 0] * _MIXERS[0]
     for column in range(1, words.shape[1]):
         mixed += words[:, column] * _MIXERS[column]
-    slots = (mixed >> np.uint64(64 - _HASH_BITS)).view(np.intp)
-    own = np.arange(len(words))
-    table = np.empty(1 << _HASH_BITS, np.intp)
-    table[slots] = own
-    twin = table.take(slots)
-    fresh = twin == own
-    differs = words.take(twin, axis=0) != words
-    fresh |= differs.view(f"u{words.shape[1]}").ravel() != 0
-    converted = fresh.nonzero()[0]
-    twin[converted] = converted
-    numbers = np.empty(len(words))
-    numbers[converted] = _convert(words.take(converted, axis=0))
-    return numbers.take(twin)
+    mixed >>= np.uint64(64 - _HASH_BITS)
+    slots = mixed.view(np.intp)
+    holders = np.full(1 << _HASH_BITS, -1)
+    holders[slots] = np.arange(len(words))
+    held = (holders >= 0).nonzero()[0]
+    table = np.empty(len(holders))
+    table[held] = _convert(words.take(holders[held], axis=0))
+    numbers = table.take(slots)
+    differs = words.take(holders.take(slots), axis=0) != words
+    lost = (differs.view(f"u{words.shape[1]}").ravel() != 0).nonzero()[0]
+    numbers[lost] = _convert_distinct(words.take(lost, axis=0), rounds - 1)
+    return numbers
 
 
 def _unreadable(chunk: bytes, first_line: int) -> NLError:
@@ -162,7 +168,7 @@ def _unreadable(chunk: bytes, first_line: int) -> NLError:
         for position, word in enumerate(line.split()):
             digits = word[1:] if position == 0 and word[:1].isalpha() else word
             try:
-                float(digits.replace(b"_", b"?") or b"0")
+                float(b"0" if word in (b"r", b"b") else digits.replace(b"_", b"?"))
             except ValueError:
                 found = word[:40].decode("ascii", "replace")
                 return NLError(f"line {number}: expected a number, found {found!r}.")

@@ -1,0 +1,54 @@
+"""The solution file that AMPL, Pyomo and JuMP read (Gay, "Hooking Your Solver to AMPL")."""
+
+import numpy as np
+
+from pyomo_ir.arrays import Vector
+from pyomo_ir.nl.header import Header
+from pyomo_ir.result import Result, Status
+
+# The hundreds are AMPL's: solved, solved?, infeasible, unbounded, limit, failure.
+SOLVE_RESULTS = {
+    Status.OPTIMAL: 0,
+    Status.ACCEPTABLE: 1,
+    Status.DEGENERATE: 2,
+    Status.INFEASIBLE: 200,
+    Status.UNBOUNDED: 300,
+    Status.ITERATION_LIMIT: 400,
+    Status.TIME_LIMIT: 401,
+    Status.STOPPED: 402,
+    Status.INTERRUPTED: 403,
+    Status.STALLED: 500,
+    Status.RESTORATION_FAILURE: 501,
+    Status.EVALUATION_ERROR: 502,
+}
+_USUAL_OPTIONS = (1, 1, 0)  # readers insist on three at least
+_REAL_VARIABLE_SUFFIX = 4
+
+
+def solution_text(header: Header, result: Result, solver: str) -> str:
+    options = header.options + _USUAL_OPTIONS[len(header.options) :]
+    # Two more options than there are announce that the tolerance follows the sizes.
+    tolerance = [] if header.bound_tolerance is None else [header.bound_tolerance]
+    lines: list[object] = [
+        *(line for line in f"{solver}: {result.message}".splitlines() if line.strip()),
+        "",  # ends the message
+        "Options",
+        len(options) + 2 * len(tolerance),
+        *options,
+        *(header.rows, len(result.duals), header.variables, len(result.x)),
+        *tolerance,
+        *_finite(result.duals).tolist(),
+        *result.x.tolist(),
+        f"objno 0 {SOLVE_RESULTS[result.status]}",
+    ]
+    lower, upper = _finite(result.lower_duals), _finite(result.upper_duals)
+    for name, values in (("ipopt_zL_out", lower), ("ipopt_zU_out", upper)):
+        if len(indices := values.nonzero()[0]):
+            lines += [f"suffix {_REAL_VARIABLE_SUFFIX} {len(indices)} {len(name) + 1} 0 0", name]
+            lines += map("{} {!r}".format, indices.tolist(), values[indices].tolist())
+    return "\n".join(map(str, lines)) + "\n"
+
+
+def _finite(duals: Vector) -> Vector:
+    """A solve that failed may leave duals undefined, which not every reader survives."""
+    return np.where(np.isfinite(duals), duals, 0.0)
