@@ -15,6 +15,9 @@ __version__ = "0.1.0"
 _HOMES = {
     "Result": "pyomo_ir.result",
     "Status": "pyomo_ir.result",
+    "plot_convergence": "pyomo_ir.analysis.plots.convergence",
+    "plot_path": "pyomo_ir.analysis.plots.path",
+    "plot_profile": "pyomo_ir.analysis.plots.profile",
     "register_as_ipopt": "pyomo_ir.plugin.alias",
 }
 __all__ = list(_HOMES)

@@ -1,0 +1,1 @@
+"""Pictures of solves. Matplotlib is imported only when one is drawn."""
