@@ -16,6 +16,7 @@ from pyomo.core import Constraint, Objective, Var
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyomo_ir.arrays import Vector
+from pyomo_ir.nl.header import Header
 from pyomo_ir.nl.load import make_problem
 from pyomo_ir.nl.reader import read_nl
 from pyomo_ir.plugin import refusals
@@ -65,6 +66,7 @@ class Extraction:
     rows: list[Any]  # in the order of the duals
     objective: Any | None
     timings: dict[str, float]  # seconds to "write" and to "read"
+    header: Header  # of the NL file
     exported_duals: WarmStart | None  # from the suffixes dual, ipopt_zL_in and ipopt_zU_in
     objective_expression: Any = field(repr=False)  # to notice that it has been replaced
 
@@ -130,8 +132,9 @@ def extract(
         objective, expression = objectives[0], objectives[0].expr
         description.objective_name = objective.name
     timings = {"write": finished_writing - started, "read": time.perf_counter() - finished_writing}
+    duals = exported_duals(read)
     return Extraction(
-        model, problem, variables, rows, objective, timings, exported_duals(read), expression
+        model, problem, variables, rows, objective, timings, read.header, duals, expression
     )
 
 

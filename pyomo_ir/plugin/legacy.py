@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from pyomo.common.collections import Bunch
@@ -12,6 +13,7 @@ from pyomo.opt import OptSolver, ProblemFormat
 from _pyomo_ir_hook import NAME
 from pyomo_ir.analysis.covariance import Covariance
 from pyomo_ir.ipopt_options import parse_options
+from pyomo_ir.nl.sol import solution_text
 from pyomo_ir.options import Options, suggestion
 from pyomo_ir.plugin.covariance import covariance_of
 from pyomo_ir.plugin.extraction import WRITER_OPTIONS, new_stem
@@ -20,7 +22,7 @@ from pyomo_ir.plugin.session import VERSION, Session, log_to, with_time_limit
 from pyomo_ir.result import Result
 
 # Keywords that Pyomo and its tools pass to any solver, and that change nothing here.
-WITHOUT_EFFECT = ("solver_io", "solnfile", "select", "available", "skip_trivial_constraints")
+WITHOUT_EFFECT = ("solver_io", "select", "available", "skip_trivial_constraints")
 
 
 class LegacySolver(OptSolver):
@@ -66,6 +68,7 @@ class LegacySolver(OptSolver):
         tee: bool = False,
         timelimit: float | None = None,
         logfile: Any = None,
+        solnfile: Any = None,
         keepfiles: bool = False,
         suffixes: list[str] | None = None,
         warmstart: bool = False,
@@ -83,9 +86,11 @@ class LegacySolver(OptSolver):
         chosen = with_time_limit(self._options(options, options_string, warmstart), timelimit)
         stem = new_stem() if keepfiles else None
         if stem:
-            logfile = logfile or f"{stem}.log"
-            self._log_file, self._problem_files = logfile, (f"{stem}.nl",)
-            print(f"Solver log file: '{logfile}'\nSolver problem files: {self._problem_files}")
+            logfile, solnfile = logfile or f"{stem}.log", solnfile or f"{stem}.sol"
+            self._problem_files = (f"{stem}.nl",)
+            print(f"Solver log file: '{logfile}'\nSolver solution file: '{solnfile}'")
+            print(f"Solver problem files: {self._problem_files}")
+        self._log_file, self._soln_file = logfile, solnfile  # `pyomo solve --log` looks here
         with ExitStack() as files:
             streams = [sys.stdout] if tee else []
             if logfile is not None:
@@ -104,6 +109,9 @@ class LegacySolver(OptSolver):
         if load_solutions:
             load_results(model, results)
         outcome.result.timings["load"] = time.perf_counter() - started
+        if solnfile is not None and outcome.extraction is not None:
+            text = solution_text(outcome.extraction.header, outcome.result, NAME)
+            Path(solnfile).write_text(text, encoding="utf-8")
         if report_timing:
             for part, seconds in outcome.result.timings.items():
                 print(f"      {seconds:6.2f} seconds required for {part}")

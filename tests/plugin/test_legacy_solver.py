@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from plugin_models import HS71_OBJECTIVE, HS71_X, circle, hs71, solver, values, with_imports
+from pyomo.opt import ReaderFactory
 from pytest import approx
 
 from pyomo_ir import Result
@@ -100,7 +101,7 @@ def test_a_kernel_model():
     m = pmo.block()
     m.x, m.dual = pmo.variable(), pmo.suffix(direction=pmo.suffix.IMPORT)
     m.row, m.cost = pmo.constraint(m.x >= 2), pmo.objective(m.x**2)
-    solver().solve(m)
+    solver().solve(m, callback=lambda model: None)
     assert (m.x.value, m.dual[m.row]) == approx((2, 4))
 
 
@@ -162,9 +163,9 @@ def test_the_message_keeps_names_whole_in_the_results_and_their_file(tmp_path):
     results = solver().solve(m)
     assert results.solver.termination_condition == "infeasible"
     assert m.reach["km 3: weir"].name in results.solver.message
-    results.write(filename=str(tmp_path / "results.json"))
+    results.write(filename=str(tmp_path / "results.json"), format="json")
     again = type(results)()
-    again.read(filename=str(tmp_path / "results.json"))
+    again.read(filename=str(tmp_path / "results.json"), format="json")
     assert again.solver.message == results.solver.message
 
 
@@ -186,8 +187,10 @@ def test_files_are_left_only_on_request(tmp_path, monkeypatch, capsys):
     m = hs71()
     solver().solve(m, keepfiles=True, symbolic_solver_labels=True)
     kept = {path.suffix: path for path in tmp_path.iterdir()}
-    assert set(kept) == {".nl", ".row", ".col", ".log"}
+    assert set(kept) == {".nl", ".row", ".col", ".log", ".sol"}
     assert kept[".row"].read_text().split() == ["product", "sphere", "cost"]
+    again = ReaderFactory("sol")(str(kept[".sol"])).solution(0).variable
+    assert sorted(entry["Value"] for entry in again.values()) == sorted(values(m))
     assert kept[".nl"].name in capsys.readouterr().out
     assert values(m) == approx(HS71_X, abs=1e-6)
 

@@ -1,5 +1,7 @@
 """Solving again: warm starts where the last solution still fits, and never a stale value."""
 
+import runpy
+
 import pyomo.environ as pyo
 import pytest
 from plugin_models import control, hs71, solver, values, with_imports
@@ -30,6 +32,20 @@ def test_a_small_change_takes_at_most_half_of_a_cold_solve():
     opt.solve(m)
     assert values(m) == approx(expected, abs=1e-4)
     assert opt.result.iterations <= iterations / 2
+
+
+def test_the_river_is_warm_too(shared):
+    river = runpy.run_path(str(shared / "tools" / "river_model.py"))["build"]
+    data = pyo.ConcreteModel()
+    river.__globals__["SLOPE"] = data.slope = pyo.Param(initialize=4e-4, mutable=True)
+    m, opt = river(1), solver()
+    opt.solve(m)
+    opt.solve(m)
+    assert opt.result.status == "optimal" and opt.result.iterations <= 3
+    data.slope = 4.04e-4
+    expected, iterations = cold(river(1))
+    opt.solve(m)
+    assert values(m) == approx(expected, rel=1e-5) and opt.result.iterations <= iterations / 2
 
 
 CHANGES = {
