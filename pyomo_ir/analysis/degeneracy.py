@@ -42,7 +42,9 @@ def redundant_rows(point: Point, system: KKTSystem, suspected: bool) -> tuple[st
     preference = 1 - 1e-3 * np.arange(len(rows)) / len(rows)
     triangle, order = qr(dense.T * preference, mode="r", pivoting=True)
     rank = int((np.abs(triangle.diagonal()) > DEPENDENT).sum())
-    return tuple(form.problem.description.row_name(int(r)) for r in form.rows[np.sort(rows[order[rank:]])])
+    return tuple(
+        form.problem.description.row_name(int(r)) for r in form.rows[np.sort(rows[order[rank:]])]
+    )
 
 
 def _dependent_rows(point: Point, system: KKTSystem) -> Indices:
@@ -79,4 +81,5 @@ def multipliers_diverge(point: Point, multipliers: Vector, system: KKTSystem) ->
     except Breakdown:
         return False
     upset = form.hessian_pattern.symmetric_times(curvature, step)
-    return bool(np.abs(upset).max() > UNSETTLED * slope)
+    forces = form.jacobian_pattern.transpose_times(np.abs(point.jacobian), np.abs(multipliers))
+    return bool((np.abs(upset) > UNSETTLED * np.maximum(forces, slope)).any())

@@ -75,9 +75,13 @@ def _bounds_in_the_way(point: Point, row: int, miss: float) -> tuple[str, ...]:
     held = np.flatnonzero((pulls != 0) & (room <= AT_BOUND * np.maximum(np.abs(x), 1.0)))
     held = held[np.argsort(-np.abs(pulls[held]), kind="stable")]
     reasons = []
-    for variable, pull in zip(form.variables[columns[held[:MOST_BOUNDS]]], pulls[held], strict=False):
+    for variable, pull in zip(
+        form.variables[columns[held[:MOST_BOUNDS]]], pulls[held], strict=False
+    ):
         side, bounds = ("lower", description.lower) if pull > 0 else ("upper", description.upper)
-        reasons.append(f"{description.variable_name(int(variable))} at its {side} bound {bounds[variable]:g}")
+        reasons.append(
+            f"{description.variable_name(int(variable))} at its {side} bound {bounds[variable]:g}"
+        )
     if len(held) > MOST_BOUNDS:
         reasons.append(f"{len(held) - MOST_BOUNDS} more bounds")
     return tuple(reasons)

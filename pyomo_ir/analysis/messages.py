@@ -53,14 +53,32 @@ WORDING = {
 
 def message(status: Status, diagnosis: Diagnosis) -> str:
     happened, remedy = WORDING[status]
-    together = "These cannot be met together:" if status is Status.INFEASIBLE else "These are not met:"
+    together = (
+        "These cannot be met together:" if status is Status.INFEASIBLE else "These are not met:"
+    )
     lines = [
         happened,
-        *_listed(together, [_conflict(finding) for finding in diagnosis.conflicts[:MOST_SHOWN]], len(diagnosis.conflicts)),
-        *_listed("These run away:", [f"{f.name}   reached {f.amount:.3g}" for f in diagnosis.runaways[:MOST_SHOWN]], len(diagnosis.runaways)),
-        *_listed("These are undefined:", ["   at ".join((f.name, *f.held_by)) for f in diagnosis.undefined[:MOST_SHOWN]], len(diagnosis.undefined)),
+        *_listed(
+            together,
+            [_conflict(finding) for finding in diagnosis.conflicts[:MOST_SHOWN]],
+            len(diagnosis.conflicts),
+        ),
+        *_listed(
+            "These run away:",
+            [f"{f.name}   reached {f.amount:.3g}" for f in diagnosis.runaways[:MOST_SHOWN]],
+            len(diagnosis.runaways),
+        ),
+        *_listed(
+            "These are undefined:",
+            ["   at ".join((f.name, *f.held_by)) for f in diagnosis.undefined[:MOST_SHOWN]],
+            len(diagnosis.undefined),
+        ),
         remedy,
-        *_listed("These rows are redundant here, so their duals are not unique:", diagnosis.redundant[:MOST_SHOWN], len(diagnosis.redundant)),
+        *_listed(
+            "These rows are redundant here, so their duals are not unique:",
+            diagnosis.redundant[:MOST_SHOWN],
+            len(diagnosis.redundant),
+        ),
     ]
     return "\n".join(filter(None, lines))
 

@@ -6,7 +6,7 @@ from pyomo_ir.analysis import diagnosis
 from pyomo_ir.analysis.report import report, result_at
 from pyomo_ir.linalg.selection import BackEndCache
 from pyomo_ir.methods.driver import Callback, Driver, Log, outcome
-from pyomo_ir.methods.registry import METHODS
+from pyomo_ir.methods.registry import method_named
 from pyomo_ir.methods.workspace import Workspace
 from pyomo_ir.options import Options
 from pyomo_ir.phases.user_restoration import UserRestoration
@@ -50,7 +50,7 @@ class Engine:
 
     def _iterate(self, work: Workspace, driver: Driver) -> Result:
         try:
-            ending = driver.run(work, METHODS[work.options.method](work))
+            ending = driver.run(work, method_named(work.options.method)(work))
             return report(work, ending, driver.history)
         except BaseException:
             self.result = report(work, outcome(work, Status.INTERRUPTED), driver.history)

@@ -33,7 +33,7 @@ class FeralLDL:
     def _factor(self) -> Verdict:
         try:
             status, inertia = self._solver.factor(self._matrix)
-        except feral.FeralError:
+        except (feral.FeralError, ValueError):  # the second is how it reports overflow
             return Verdict.SINGULAR
         if status != feral.FactorStatus.SUCCESS:
             return Verdict.SINGULAR

@@ -1,7 +1,7 @@
 """The matrix that both phases solve with, and what a back end must do with it.
 
-    [ H + diag(diagonal)        J'        ] [ step        ]   [ top    ]
-    [         J          -dual_shift * I  ] [ multipliers ] = [ bottom ]
+[ H + diag(diagonal)        J'        ] [ step        ]   [ top    ]
+[         J          -dual_shift * I  ] [ multipliers ] = [ bottom ]
 """
 
 from dataclasses import dataclass

@@ -1,8 +1,8 @@
 """LU of the states' Jacobian in block-triangular form, where a solve is a march through the blocks.
 
-    [ A_1              ]     Only the blocks A_k on the diagonal are factored, so nothing fills in
-    [ L_21  A_2        ]     between them. For a model in time, A_k is a few time steps.
-    [ L_31  L_32  A_3  ]
+[ A_1              ]     Only the blocks A_k on the diagonal are factored, so nothing fills in
+[ L_21  A_2        ]     between them. For a model in time, A_k is a few time steps.
+[ L_31  L_32  A_3  ]
 """
 
 from typing import Protocol
@@ -72,7 +72,9 @@ class _Stage:
         self._own_sources, self._tie_sources = sources[inside], sources[~inside]
         self.earlier, slots = np.unique(columns[~inside], return_inverse=True)
         starts = np.searchsorted(rows[~inside], np.arange(size + 1))
-        self.ties = csr_array((np.zeros(len(slots)), slots, starts), shape=(size, len(self.earlier)))
+        self.ties = csr_array(
+            (np.zeros(len(slots)), slots, starts), shape=(size, len(self.earlier))
+        )
         self.ties_transposed = self.ties.T
 
     def factor(self, jacobian: Vector) -> bool:
@@ -97,7 +99,9 @@ class March:
         rows, columns, sources = position[rows[by_row]], position[columns[by_row]], sources[by_row]
         cuts = np.searchsorted(rows, edges)
         self._stages = [
-            _Stage(slice(*edges[k : k + 2]), rows[first:last], columns[first:last], sources[first:last])
+            _Stage(
+                slice(*edges[k : k + 2]), rows[first:last], columns[first:last], sources[first:last]
+            )
             for k, (first, last) in enumerate(zip(cuts, cuts[1:], strict=False))
         ]
 

@@ -29,7 +29,9 @@ class DenseLDL:
     def factor(self, blocks: Blocks) -> Verdict:
         assembly, upper = self._assembly, self._assembly.upper
         self._matrix = matrix = np.zeros(upper.shape)
-        matrix[upper.rows, upper.columns] = matrix[upper.columns, upper.rows] = assembly.values(blocks)
+        matrix[upper.rows, upper.columns] = matrix[upper.columns, upper.rows] = assembly.values(
+            blocks
+        )
         magnitudes = np.abs(matrix)
         self._scale = scale = _balance(lambda s: (magnitudes * s).max(axis=1), assembly.size)
         self._factors, self._pivots, _ = dsytrf(scale[:, None] * matrix * scale, lower=1)
@@ -42,7 +44,9 @@ class DenseLDL:
 
     def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
         def rough(right: Vector) -> Vector:
-            return self._scale * dsytrs(self._factors, self._pivots, self._scale * right, lower=1)[0]
+            return (
+                self._scale * dsytrs(self._factors, self._pivots, self._scale * right, lower=1)[0]
+            )
 
         return self._assembly.split(refined(rough, self._matrix.dot, np.concatenate([top, bottom])))
 
@@ -66,7 +70,9 @@ class SparseLU:
         half = assembly.upper.matrix(values)
         self._matrix = matrix = half + half.T
         full = Pattern(matrix.shape, matrix.tocoo().row, matrix.indices)
-        self._scale = _balance(lambda s: full.row_maxima(matrix.data * s[full.columns]), assembly.size)
+        self._scale = _balance(
+            lambda s: full.row_maxima(matrix.data * s[full.columns]), assembly.size
+        )
         scaled = matrix.data * self._scale[full.rows] * self._scale[full.columns]
         self._balanced = csc_array((scaled, matrix.indices, matrix.indptr), shape=matrix.shape)
         self._pivoted = False

@@ -48,6 +48,8 @@ class BackEndCache:
 
     def get(self, name: str, hessian: Pattern, jacobian: Pattern) -> BackEnd:
         last = self._last
-        if not (last and last[0] == name and last[1].same_as(hessian) and last[2].same_as(jacobian)):
+        if not (
+            last and last[0] == name and last[1].same_as(hessian) and last[2].same_as(jacobian)
+        ):
             self._last = last = name, hessian, jacobian, make_back_end(name, hessian, jacobian)
         return last[3]

@@ -77,7 +77,11 @@ def outcome(work: Workspace, status: Status, point: Point | None = None) -> Outc
     if status in (Status.INFEASIBLE, Status.RESTORATION_FAILURE):
         if work.stopping.was_feasible:
             status, point = Status.STALLED, None
-    if solution is not None and status not in (Status.UNBOUNDED, Status.INTERRUPTED, Status.STOPPED):
+    if solution is not None and status not in (
+        Status.UNBOUNDED,
+        Status.INTERRUPTED,
+        Status.STOPPED,
+    ):
         if solution.error <= options.tol:
             return Outcome(Status.OPTIMAL, solution.point, solution.multipliers)
         if status is Status.STALLED:

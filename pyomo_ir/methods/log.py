@@ -13,7 +13,9 @@ SHOWN = ("mu", "shift", "radius", "penalty", "length")
 
 
 def lines(number: int, iteration: Iteration) -> list[str]:
-    shown = [f"{name}={iteration.details[name]:.1e}" for name in SHOWN if iteration.details.get(name)]
+    shown = [
+        f"{name}={iteration.details[name]:.1e}" for name in SHOWN if iteration.details.get(name)
+    ]
     if iteration.level is not None:
         shown.insert(0, f"level={iteration.level}")
     line = (

@@ -1,6 +1,10 @@
 """The methods, by the names that the option `method` takes."""
 
-from pyomo_ir.methods.newton import newton
+from importlib import import_module
+
 from pyomo_ir.methods.workspace import Method
 
-METHODS: dict[str, Method] = {"newton": newton}
+
+def method_named(name: str) -> Method:
+    """Each lives in a module of its own name, imported on first use to keep start-up short."""
+    return getattr(import_module(f"pyomo_ir.methods.{name}"), name)

@@ -21,7 +21,9 @@ WARM_MU = 1e-2
 
 def cold_start(start: Point, options: Options) -> tuple[Point, Barrier]:
     form = start.form
-    point = start.with_slacks(form.slack_box.pushed_inside(start.x[form.variable_count :], START_MARGIN))
+    point = start.with_slacks(
+        form.slack_box.pushed_inside(start.x[form.variable_count :], START_MARGIN)
+    )
     if not (form.box.distances(point.x) > 0).all():
         point = pushed_inside(point, START_MARGIN)
     return point, Barrier(form.box, options.mu_init or COLD_MU, np.ones(len(form.box.wall_signs)))
@@ -52,13 +54,21 @@ def warm_start(
     for given, sign in ((known.lower_duals, 1), (known.upper_duals, -1)):
         if given is not None:
             scaled = np.zeros(form.size)
-            scaled[: form.variable_count] = given[form.variables] * form.units * form.objective_factor
-            pressure = np.where((box.wall_signs == sign) & (box.retreat(scaled) > 0), box.retreat(scaled), pressure)
+            scaled[: form.variable_count] = (
+                given[form.variables] * form.units * form.objective_factor
+            )
+            pressure = np.where(
+                (box.wall_signs == sign) & (box.retreat(scaled) > 0), box.retreat(scaled), pressure
+            )
     wanted = np.minimum(mu / np.maximum(pressure, np.sqrt(mu)), START_MARGIN * box.wall_widths)
     shortfall = np.maximum(np.minimum(wanted, START_MARGIN) / 2 - box.distances(start.x), 0.0)
     x = box.pushed_inside(start.x + box.gather(box.wall_signs * shortfall), 0.0)
     count = form.variable_count
-    point = start.with_slacks(x[count:]) if np.array_equal(x[:count], start.x[:count]) else form.point(x)
+    point = (
+        start.with_slacks(x[count:])
+        if np.array_equal(x[:count], start.x[:count])
+        else form.point(x)
+    )
     distances = box.distances(point.x)
     duals = np.maximum(mu / distances, np.minimum(pressure, 100 * mu / distances))
     return point, Barrier(box, mu, duals), multipliers

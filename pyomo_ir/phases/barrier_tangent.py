@@ -15,9 +15,10 @@ from pyomo_ir.phases.stopping import Stopping
 from pyomo_ir.problem.slack_form import Point
 
 ARMIJO = 1e-4
+EXTRAPOLATE = 0
 # A step shorter than this, relative to each variable, changes nothing but rounding.
 NEGLIGIBLE_STEP = 10 * ROUNDING
-MOST_TRIALS, MOST_CORRECTIONS = 40, 2
+MOST_TRIALS, MOST_CORRECTIONS = 40, 5
 # No variable may grow by more than this factor in one step, whatever the model promises.
 LARGEST_GROWTH = 1e3
 # Lengths to try along a direction of negative curvature, relative to the variables' size.
@@ -82,21 +83,50 @@ class BarrierTangent:
         def acceptable(trial: Point) -> bool:
             if not trial.violation <= max(self.ceiling, restored.violation):
                 return False
-            value = self.lagrangian(trial, multipliers) - ARMIJO * length * direction.slope - rounding
-            violation = 0.0 if self._stopping.settled(trial) else trial.violation - violation_rounding
+            value = (
+                self.lagrangian(trial, multipliers) - ARMIJO * length * direction.slope - rounding
+            )
+            violation = (
+                0.0 if self._stopping.settled(trial) else trial.violation - violation_rounding
+            )
             lower = merit.theta * (value - start) <= memory.allowance
             return lower and merit(value, violation) <= target + memory.allowance
 
         search = Search(restored)
         for attempt in range(MOST_TRIALS):
-            trial = moved(restored, length * step, self._barrier.fraction)
+            trial = moved(restored, length * step, self._barrier.fraction, True)
             negligible = relative <= NEGLIGIBLE_STEP and trial.defined
             for _ in range(MOST_CORRECTIONS):
-                if negligible or acceptable(trial) or not (better := self._corrected(restored, trial, length * step)):
+                if (
+                    negligible
+                    or acceptable(trial)
+                    or not (better := self._corrected(restored, trial, length * step))
+                ):
                     break
                 trial = better
             if negligible or acceptable(trial):
-                return Search(trial, length, search.rejected)
+                search = Search(trial, length, search.rejected)
+                if EXTRAPOLATE and length == 1 and self.shift > 0 and not negligible:
+                    room = 1e3 * self._barrier.box.longest_step(restored.x, 1e3 * step, 0.9)
+                    room = min(room, EXTRAPOLATE / relative)
+                    while (
+                        2 * length <= room
+                        and (low := self.lagrangian(trial, multipliers)) - start
+                        <= 0.75 * length * direction.slope
+                        < -rounding
+                    ):
+                        length *= 2
+                        trial = moved(restored, length * step, self._barrier.fraction, True)
+                        for _ in range(MOST_CORRECTIONS):
+                            if acceptable(trial) or not (
+                                better := self._corrected(restored, trial, length * step)
+                            ):
+                                break
+                            trial = better
+                        if not (acceptable(trial) and self.lagrangian(trial, multipliers) < low):
+                            break
+                        search = Search(trial, length, search.rejected)
+                return search
             search.rejected.append(trial)
             length *= 0.5 if attempt < 4 else 0.25
             if length * relative <= NEGLIGIBLE_STEP:
@@ -105,17 +135,23 @@ class BarrierTangent:
 
     def leave_saddle(self, restored: Point, multipliers: Vector, merit: Merit) -> Point | None:
         """A point of lower merit along the flattest direction of the factors now held, if any."""
-        found = self._system.flattest_direction(len(multipliers)) if self.hessian is not None else None
+        found = (
+            self._system.flattest_direction(len(multipliers)) if self.hessian is not None else None
+        )
         if found is None:
             return None
         step = found[0] * max(1.0, float(np.abs(found[0] * restored.x).max()))
 
         def height(point: Point) -> float:
-            return merit(self.lagrangian(point, multipliers), point.violation) if point.defined else np.inf
+            return (
+                merit(self.lagrangian(point, multipliers), point.violation)
+                if point.defined
+                else np.inf
+            )
 
         def trial_at(step: Vector) -> Point:
             step = step * self._barrier.box.longest_step(restored.x, step, 0.9)
-            trial = moved(restored, step, self._barrier.fraction)
+            trial = moved(restored, step, self._barrier.fraction, True)
             for _ in range(2 * MOST_CORRECTIONS):
                 if not (better := self._corrected(restored, trial, step)):
                     break
@@ -134,15 +170,23 @@ class BarrierTangent:
     def _corrected(self, restored: Point, trial: Point, step: Vector) -> Point | None:
         """Undo by a chord step what the rows' curvature added to the violation, if that is little."""
         error = trial.residual - restored.residual
-        if not trial.defined or trial.violation <= restored.violation or self._stopping.settled(trial):
+        if (
+            not trial.defined
+            or trial.violation <= restored.violation
+            or self._stopping.settled(trial)
+        ):
             return None
         if (solution := self._system.solve(np.zeros(len(step)), -error)) is None:
             return None
         count = restored.form.variable_count
         if np.linalg.norm(solution[0][:count]) > np.linalg.norm(step[:count]):
             return None
-        better = moved(trial, solution[0], 0.9)
-        return better if better.violation < trial.violation else None
+        better = moved(trial, solution[0], 0.9, True)
+        return (
+            better
+            if np.linalg.norm(better.residual - restored.residual) < 0.7 * np.linalg.norm(error)
+            else None
+        )
 
     def _rounding(self, point: Point, multipliers: Vector) -> float:
         terms = abs(point.objective) + np.abs(point.gradient) @ np.abs(point.x)

@@ -36,7 +36,9 @@ class LimitedMemoryCurvature:
     def blocks(self, point: Point, multipliers: Vector) -> Blocks:
         count = point.form.variable_count
         if self._last is not None:
-            change = point.lagrangian_gradient(multipliers) - self._last.lagrangian_gradient(multipliers)
+            change = point.lagrangian_gradient(multipliers) - self._last.lagrangian_gradient(
+                multipliers
+            )
             self._remember((point.x - self._last.x)[:count], change[:count])
         self._last = point
         diagonal, columns = np.zeros(len(point.x)), np.zeros((len(point.x), 2 * len(self._pairs)))

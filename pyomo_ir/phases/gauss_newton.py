@@ -19,7 +19,10 @@ SHORTEST = 1e-3
 
 def chord_step(system: KKTSystem, point: Point, residual: Vector) -> Point | None:
     """Remove `residual` by the last factors, whatever point they came from. None if that fails."""
-    if system.blocks is None or (solution := system.solve(np.zeros(len(point.x)), -residual)) is None:
+    if (
+        system.blocks is None
+        or (solution := system.solve(np.zeros(len(point.x)), -residual)) is None
+    ):
         return None
     return _along(point, solution[0], backtrack=False)
 
@@ -51,7 +54,10 @@ def _along(point: Point, step: Vector, backtrack: bool) -> Point | None:
     length = point.form.box.longest_step(point.x, step, FRACTION)
     best = None
     # When a few bounds cut the step short, letting the other variables go on may do better.
-    if length < 0.5 and (bent := moved(point, step, FRACTION)).violation < (1 - length) * point.violation:
+    if (
+        length < 0.5
+        and (bent := moved(point, step, FRACTION)).violation < (1 - length) * point.violation
+    ):
         best = bent
     while length >= SHORTEST and not (best and best.violation <= (1 - length) * point.violation):
         trial = moved(point, length * step, FRACTION)

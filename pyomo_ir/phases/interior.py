@@ -10,22 +10,34 @@ from pyomo_ir.problem.slack_form import Point
 SLACK_FRACTION = 0.5
 
 
-def moved(point: Point, step: Vector, fraction: float) -> Point:
+MODE = 1
+NEAR = 0.5
+
+
+def moved(point: Point, step: Vector, fraction: float, gently: bool = False) -> Point:
     """The point a step away, each variable cut short at `fraction` of the way to its bound.
 
     The slacks then follow their rows, so that an inequality with room to spare is never violated.
     """
     form = point.form
     lower, upper = form.box.shrunk_towards(point.x, fraction)
-    return with_slacks_following(form.point(np.minimum(np.maximum(point.x + step, lower), upper)))
+    return with_slacks_following(
+        form.point(np.minimum(np.maximum(point.x + step, lower), upper)), gently
+    )
 
 
-def with_slacks_following(point: Point) -> Point:
+def with_slacks_following(point: Point, gently: bool = False) -> Point:
     form = point.form
     if not (len(form.slack_rows) and point.defined):
         return point
     lower, upper = form.slack_box.shrunk_towards(point.x[form.variable_count :], SLACK_FRACTION)
-    return point.with_slacks(np.minimum(np.maximum(point.bodies[form.slack_rows], lower), upper))
+    slacks, bodies = point.x[form.variable_count :], point.bodies[form.slack_rows]
+    follows = (lower <= bodies) & (bodies <= upper)
+    if gently:
+        follows &= np.abs(bodies - slacks) <= NEAR * np.minimum(slacks - lower, upper - slacks)
+    elif MODE == 0:
+        return point.with_slacks(np.clip(bodies, lower, upper))
+    return point.with_slacks(np.where(follows, bodies, slacks))
 
 
 def pushed_inside(point: Point, margin: float) -> Point:

@@ -38,7 +38,9 @@ class Optimality:
 
     def row_scales(self, point: Point) -> Vector:
         """What each row's violation is measured against."""
-        return np.minimum(np.maximum(self.row_units, self._row_slopes(point) / STEEPEST_SLOPE), self._row_caps)
+        return np.minimum(
+            np.maximum(self.row_units, self._row_slopes(point) / STEEPEST_SLOPE), self._row_caps
+        )
 
     def row_rounding(self, point: Point, largest: float = math.inf) -> Vector:
         sizes = np.minimum(np.abs(point.x), largest)
@@ -73,7 +75,9 @@ class Optimality:
         reach = 1 / np.maximum(1 / sizes, forces / (STEEPEST_SLOPE * scale))
         # A slack's pull is its row's multiplier, which acts through the row's slope.
         reach[count:] = np.maximum(self._row_slopes(point), self.row_units)[form.slack_rows]
-        return float((pull * np.minimum(self._room(point, gradient), reach)).max(initial=0.0)) / scale
+        return (
+            float((pull * np.minimum(self._room(point, gradient), reach)).max(initial=0.0)) / scale
+        )
 
     def holds_unscaled(self, point: Point, multipliers: Vector) -> bool:
         """Whether every variable is balanced, or at a bound, against the largest force there is."""

@@ -75,7 +75,9 @@ class PenaltyPath:
     def _value(self, point: Point) -> float:
         offset = point.x - self._centre.x
         walls = self._barrier.value(point.x) + self._tilt @ self._box.distances(point.x)
-        return point.violation**2 / (2 * self._weight) + offset @ (self._metric * offset) / 2 + walls
+        return (
+            point.violation**2 / (2 * self._weight) + offset @ (self._metric * offset) / 2 + walls
+        )
 
     def _newton_step(self, point: Point, curved: bool) -> tuple[Point | None, float]:
         """The next point, if any is lower, and the decrease that Newton's model promised."""
@@ -113,7 +115,9 @@ class PenaltyPath:
     def _corrected(self, point: Point, trial: Point, step: Vector) -> Point:
         """Bend the step back into the curved valley that it left."""
         linear = point.residual + point.form.jacobian_pattern.times(point.jacobian, step)
-        solution = trial.defined and self._system.solve(np.zeros(len(step)), linear - trial.residual)
+        solution = trial.defined and self._system.solve(
+            np.zeros(len(step)), linear - trial.residual
+        )
         return self._trial(point, step + solution[0]) if solution else trial
 
     def _leave_saddle(self, point: Point) -> Point | None:

@@ -88,7 +88,10 @@ class Restoration:
                 if start.smooth:
                     return self._all_the_way(start)
             except RestorationFailure as other:
-                if other.point.violation < self._options.restoration_ratio * failure.point.violation:
+                if (
+                    other.point.violation
+                    < self._options.restoration_ratio * failure.point.violation
+                ):
                     failure = other
         raise failure
 

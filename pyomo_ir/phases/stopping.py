@@ -81,6 +81,8 @@ class Stopping:
 
     def offer(self, point: Point, multipliers: Vector) -> None:
         """Keep the point if it is the best: feasible with the least objective, or least infeasible."""
-        missed = 0.0 if self.nearly_feasible(point) else np.linalg.norm(self._form.row_misses(point))
+        missed = (
+            0.0 if self.nearly_feasible(point) else np.linalg.norm(self._form.row_misses(point))
+        )
         if point.defined and (rank := (float(missed), point.objective)) <= self._best_rank:
             self.best, self._best_rank = Candidate(point, multipliers), rank

@@ -27,7 +27,11 @@ def checked(problem: Problem) -> Problem:
     """The problem with huge bounds made infinite. Raises ValueError for data that are NaN."""
     given = problem.description
     for what, name, values in (
-        ("starting value", given.variable_name, np.where(np.isinf(given.start), np.nan, given.start)),
+        (
+            "starting value",
+            given.variable_name,
+            np.where(np.isinf(given.start), np.nan, given.start),
+        ),
         ("lower bound", given.variable_name, given.lower),
         ("upper bound", given.variable_name, given.upper),
         ("lower bound", given.row_name, given.row_lower),
@@ -89,7 +93,9 @@ def _nearby_smooth_point(start: Point) -> Point | None:
             moves = scaling.scattered(form.box, x, distance, random) - x
             moves = (np.abs(moves), -np.abs(moves), x / (1 + distance) - x, moves)[min(attempt, 3)]
             moves = np.where(_involved(best), moves, 0.0)
-            trial = form.point_from_user(form.user_x(form.box.pushed_inside(x + moves, START_MARGIN)))
+            trial = form.point_from_user(
+                form.user_x(form.box.pushed_inside(x + moves, START_MARGIN))
+            )
             if trial.smooth:
                 return trial
             if (remaining := _faults(trial)) < faults:

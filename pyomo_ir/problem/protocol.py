@@ -1,6 +1,6 @@
 """The problem as the user stated it: unscaled, with ranges on its rows.
 
-    minimise or maximise f(x)   subject to   row_lower <= c(x) <= row_upper,  lower <= x <= upper
+minimise or maximise f(x)   subject to   row_lower <= c(x) <= row_upper,  lower <= x <= upper
 """
 
 from collections.abc import Sequence

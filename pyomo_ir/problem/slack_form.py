@@ -141,7 +141,9 @@ class SlackForm:
         evaluate = self.problem.evaluator.derivatives
         gradient, jacobian = self.meter.evaluate("derivatives", evaluate, self.user_x(x))
         scaled = np.zeros(self.size)
-        scaled[: self.variable_count] = self.objective_factor * self.units * gradient[self.variables]
+        scaled[: self.variable_count] = (
+            self.objective_factor * self.units * gradient[self.variables]
+        )
         return scaled, np.append(jacobian, -1.0)[self._jacobian_sources] * self._jacobian_factors
 
     def hessian(self, point: Point, multipliers: Vector, objective_weight: float = 1.0) -> Vector:

@@ -68,7 +68,9 @@ def test_solves_the_system(make, seed, dual_shift):
     m, n = jacobian.shape
     diagonal, right = random.uniform(0, 5, n), random.normal(size=n + m)
     verdict = back_end.factor(Blocks(diagonal, blocks.jacobian, blocks.hessian, dual_shift))
-    dense = np.block([[hessian + np.diag(diagonal), jacobian.T], [jacobian, -dual_shift * np.eye(m)]])
+    dense = np.block(
+        [[hessian + np.diag(diagonal), jacobian.T], [jacobian, -dual_shift * np.eye(m)]]
+    )
     assert verdict is Verdict.CONVEX
     found = np.concatenate(back_end.solve(right[:n], right[n:]))
     np.testing.assert_allclose(found, np.linalg.solve(dense, right), rtol=1e-6, atol=1e-8)
@@ -116,9 +118,15 @@ def test_low_rank_term(make):
     random, hessian, jacobian = random_problem(3, convex=True)
     _, system, blocks = set_up(make, hessian, jacobian)
     m, n = jacobian.shape
-    columns, signs, right = random.normal(size=(n, 2)) * [1, 0.1], np.array([1.0, -1]), random.normal(size=n + m)
+    columns, signs, right = (
+        random.normal(size=(n, 2)) * [1, 0.1],
+        np.array([1.0, -1]),
+        random.normal(size=n + m),
+    )
     blocks = Blocks(blocks.diagonal, blocks.jacobian, blocks.hessian, low_rank=(columns, signs))
-    dense = np.block([[hessian + columns * signs @ columns.T, jacobian.T], [jacobian, np.zeros((m, m))]])
+    dense = np.block(
+        [[hessian + columns * signs @ columns.T, jacobian.T], [jacobian, np.zeros((m, m))]]
+    )
     found = np.concatenate(system.solve_convex(blocks, right[:n], right[n:]))
     np.testing.assert_allclose(found, np.linalg.solve(dense, right), atol=1e-8)
 
@@ -154,7 +162,9 @@ def test_a_march_that_overflows_falls_back():
 
 def test_marching_through_a_two_dimensional_grid():
     line = sparse.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(50, 50))
-    assert check_least_norm_step(sparse.hstack([sparse.kronsum(line, line), np.ones((2500, 1))])).marching
+    assert check_least_norm_step(
+        sparse.hstack([sparse.kronsum(line, line), np.ones((2500, 1))])
+    ).marching
 
 
 def test_auto_marches_only_when_freedom_is_small():

@@ -1,0 +1,1 @@
+"""The front end for NumPy callables, with SciPy's signature."""
