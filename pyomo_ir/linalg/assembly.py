@@ -19,16 +19,22 @@ class Assembly:
             np.concatenate([diagonal, hessian.columns, jacobian.columns]),
             np.concatenate([diagonal, hessian.rows, jacobian.rows + self.variables]),
         )
-        parts = np.split(slots, [self.size, self.size + hessian.size])
-        self.diagonal_slots, self._hessian_slots, self._jacobian_slots = parts
+        self.diagonal_slots = slots[: self.size]
+        self._primal_slots, self._dual_slots = (
+            slots[: self.variables],
+            slots[self.variables : self.size],
+        )
+        self._hessian_slots = slots[self.size : self.size + hessian.size]
+        self._jacobian_slots = slots[self.size + hessian.size :]
 
     def values(self, blocks: Blocks) -> Vector:
         values = np.zeros(self.upper.size)
         if blocks.hessian is not None:
             values[self._hessian_slots] = blocks.hessian
         values[self._jacobian_slots] = blocks.jacobian
-        values[self.diagonal_slots[: self.variables]] += blocks.diagonal
-        values[self.diagonal_slots[self.variables :]] = -blocks.dual_shift
+        values[self._primal_slots] += blocks.diagonal
+        if blocks.dual_shift:
+            values[self._dual_slots] = -blocks.dual_shift
         return values
 
     def split(self, solution: Vector | None) -> tuple[Vector, Vector] | None:

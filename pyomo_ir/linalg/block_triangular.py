@@ -42,10 +42,10 @@ class BlockTriangular:
 
     def factor(self, blocks: Blocks) -> Verdict:
         self._blocks, self.marching = blocks, False
-        if not blocks.dual_shift and self._has_basis(blocks.jacobian):
-            if (verdict := self._reduce(blocks)) is not None:
-                self.marching = True
-                return verdict
+        possible = not blocks.dual_shift and self._has_basis(blocks.jacobian)
+        if possible and (verdict := self._reduce(blocks)) is not None:
+            self.marching = True
+            return verdict
         return self._general.factor(blocks)
 
     def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:

@@ -1,11 +1,14 @@
 """Sparse LDL' with inertia, from feral-solver."""
 
+from functools import partial
+
 import feral
 import numpy as np
 
 from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.assembly import Assembly
 from pyomo_ir.linalg.interface import Blocks, Verdict, verdict_from_inertia
+from pyomo_ir.linalg.per_thread import PerThread
 from pyomo_ir.linalg.refinement import refined
 from pyomo_ir.problem.pattern import Pattern
 
@@ -19,7 +22,9 @@ class FeralLDL:
         upper = assembly.upper
         starts, rows = upper.row_starts.astype(np.int64), upper.columns.astype(np.int64)
         self._matrix = feral.CscMatrix(assembly.size, starts, rows, np.zeros(upper.size))
-        self._solver = feral.Solver(parallel=upper.size > ENTRIES_FOR_THREADS)
+        # feral's Solver raises if another thread uses it, or collects it.
+        self._solvers = PerThread(partial(feral.Solver, parallel=upper.size > ENTRIES_FOR_THREADS))
+        self._factored_by = 0  # the id of the solver that holds the factors
 
     def factor(self, blocks: Blocks) -> Verdict:
         self._matrix.set_values(self._assembly.values(blocks))
@@ -27,12 +32,16 @@ class FeralLDL:
 
     def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
         right = np.concatenate([top, bottom])
-        solution = refined(self._solver.solve, self._matrix.symv, right)
-        return self._assembly.split(solution)
+        solver = self._solvers.get()
+        if id(solver) != self._factored_by or solver.inertia is None:
+            self._factor()
+        return self._assembly.split(refined(solver.solve, self._matrix.symv, right))
 
     def _factor(self) -> Verdict:
+        solver = self._solvers.get()
+        self._factored_by = id(solver)
         try:
-            status, inertia = self._solver.factor(self._matrix)
+            status, inertia = solver.factor(self._matrix)
         except (feral.FeralError, ValueError):  # the second is how it reports overflow
             return Verdict.SINGULAR
         if status != feral.FactorStatus.SUCCESS:

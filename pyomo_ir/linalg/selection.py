@@ -46,6 +46,10 @@ class BackEndCache:
     def __init__(self) -> None:
         self._last: tuple[str, Pattern, Pattern, BackEnd] | None = None
 
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A copy starts empty: factors can be neither pickled nor shared."""
+        return BackEndCache, ()
+
     def get(self, name: str, hessian: Pattern, jacobian: Pattern) -> BackEnd:
         last = self._last
         if not (

@@ -1,7 +1,6 @@
 """Solves the system of `interface` through any back end, shifting it until it is convex."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -45,14 +44,18 @@ class KKTSystem:
         self.blocks = None
         shift, dual_shift = least_shift, blocks.dual_shift
         while shift <= LARGEST_SHIFT:
-            shifted = replace(blocks, diagonal=blocks.diagonal + shift, dual_shift=dual_shift)
+            shifted = blocks
+            if shift or dual_shift != blocks.dual_shift:
+                shifted = Blocks(
+                    blocks.diagonal + shift, blocks.jacobian, blocks.hessian, dual_shift
+                )
             verdict = self._meter.factor(self._back_end.factor, shifted)
-            if verdict is Verdict.CONVEX and self._absorb(blocks.low_rank, len(bottom)):
-                if (solution := self.solve(top, bottom)) is not None:
-                    self.blocks, self.shift, self.dual_shift = blocks, shift, dual_shift
-                    if shift > least_shift:
-                        self._last_shift = shift
-                    return solution
+            usable = verdict is Verdict.CONVEX and self._absorb(blocks.low_rank, len(bottom))
+            if usable and (solution := self.solve(top, bottom)) is not None:
+                self.blocks, self.shift, self.dual_shift = blocks, shift, dual_shift
+                if shift > least_shift:
+                    self._last_shift = shift
+                return solution
             if verdict is not Verdict.INDEFINITE and len(bottom) and dual_shift < rank_shift:
                 dual_shift, self.met_dependent_rows = rank_shift, True
             else:
@@ -115,5 +118,5 @@ class KKTSystem:
             weigh = np.linalg.solve(np.diag(1 / signs) + columns.T @ steps, columns.T)
         except np.linalg.LinAlgError:
             return False
-        self._woodbury = steps, multipliers, weigh
+        self._woodbury = steps, multipliers, np.asarray(weigh, float)
         return True
