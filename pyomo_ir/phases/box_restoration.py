@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.system import Breakdown, KKTSystem
 from pyomo_ir.options import Options
 from pyomo_ir.phases.ending import RestorationFailure
@@ -23,6 +24,7 @@ SOFTNESS = 1e-12
 ARMIJO, MOST_HALVINGS = 0.1, 10  # of (28) in Martinez (2001)
 CEILING = 1e4  # no trial may be this many times as infeasible as the start
 MOST_RETREATS = 8
+SLACK_WEIGHT = 1e-4  # so that a row with room to spare hardly holds a step back
 
 
 class BoxRestoration:
@@ -101,13 +103,30 @@ def newtonian_restorer(system: KKTSystem) -> Restorer:
     """Steps 2 to 6 of Algorithm 6.1 of Martinez (2001)."""
 
     def restore(point: Point, goal: float) -> Point:
-        linearised = TangentSet(system, point)
-        gamma = linearised.at(linearised.nearest_root(np.ones(len(point.x)), SOFTNESS).step)
+        gamma = newtonian_point(system, point)
         if gamma.violation <= goal and gamma.smooth:
             return gamma
         return _projected_gradient_step(point)
 
     return restore
+
+
+def newtonian_point(system: KKTSystem, point: Point) -> Point:
+    """Gamma(x) of Martinez (2001): the nearest point of the box that meets the linearised rows."""
+    linearised = TangentSet(system, point)
+    return least_violating(linearised.at(linearised.nearest_root(metric(point), SOFTNESS).step))
+
+
+def metric(point: Point) -> Vector:
+    """The weights of a squared distance: relative to each variable's size, and little for slacks."""
+    weights = np.maximum(np.abs(point.x), 1.0) ** -2.0
+    weights[point.form.variable_count :] *= SLACK_WEIGHT
+    return weights
+
+
+def least_violating(point: Point) -> Point:
+    """The same variables, with the slacks that suit them best."""
+    return point.form.with_best_slacks(point) if point.defined else point
 
 
 def _projected_gradient_step(point: Point) -> Point:
