@@ -15,6 +15,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Result": "pyomo_ir.result",
     "Status": "pyomo_ir.result",
+    "multistart": "pyomo_ir.plugin.multistart",
     "plot_convergence": "pyomo_ir.analysis.plots.convergence",
     "plot_path": "pyomo_ir.analysis.plots.path",
     "plot_profile": "pyomo_ir.analysis.plots.profile",

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -12,7 +11,7 @@ from scipy.sparse import csr_array
 
 from pyomo_ir.analysis.covariance import Covariance, Squares, covariance
 from pyomo_ir.arrays import Indices
-from pyomo_ir.plugin.extraction import Extraction, extract
+from pyomo_ir.plugin.extraction import Extraction, extract, flattened
 from pyomo_ir.plugin.session import Outcome
 from pyomo_ir.plugin.squares import SumOfSquares, find_squares
 from pyomo_ir.result import Result
@@ -33,7 +32,7 @@ def covariance_of(last: Outcome | None, variables: Any, noise: float | None) -> 
         raise ValueError("The covariance needs a sum of squares, but the model has no objective.")
     if noise is not None and not (isinstance(noise, Real) and 0 < noise < math.inf):
         raise ValueError(f"noise must be one standard deviation above 0, not {noise!r}.")
-    asked = _flattened(variables)
+    asked = flattened(variables)
     position = {id(variable): index for index, variable in enumerate(extraction.variables)}
     if changed := _changed_structure(extraction) or _changed_row(extraction, result):
         raise _stale(changed)
@@ -51,18 +50,6 @@ def covariance_of(last: Outcome | None, variables: Any, noise: float | None) -> 
     if found.notes:
         warnings.warn(" ".join(found.notes), stacklevel=3)
     return found
-
-
-def _flattened(variables: Any) -> list[Any]:
-    if getattr(variables, "ctype", None) is Var:
-        return list(variables.values()) if variables.is_indexed() else [variables]
-    if isinstance(variables, Mapping):
-        return _flattened(variables.values())
-    is_component = getattr(type(variables), "ctype", None) is not None
-    if is_component or isinstance(variables, str) or not isinstance(variables, Iterable):
-        shown = variables.name if is_component else repr(variables)
-        raise TypeError(f"covariance() takes a Var or a list of Vars, and {shown} is neither.")
-    return [variable for item in variables for variable in _flattened(item)]
 
 
 def _indices(asked: list[Any], position: dict[int, int], extraction: Extraction) -> Indices:
@@ -132,7 +119,7 @@ def _changed_row(extraction: Extraction, result: Result) -> str | None:
 def _linearised(
     written: SumOfSquares, position: dict[int, int], extraction: Extraction, result: Result
 ) -> Squares:
-    """The residuals become the rows of a scratch model, which the usual evaluator differentiates."""
+    """The residuals become rows of a scratch model, which the usual evaluator differentiates."""
     count = len(written.residuals)
     scratch = ConcreteModel()
     scratch.anchor = Var(initialize=0.0)  # keeps a residual that nothing can move as a row

@@ -4,7 +4,7 @@ import io
 import os
 import tempfile
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -136,6 +136,19 @@ def extract(
     return Extraction(
         model, problem, variables, rows, objective, timings, read.header, duals, expression
     )
+
+
+def flattened(variables: Any) -> list[Any]:
+    """The single variables in a Var, indexed or not, or in any nesting of them."""
+    if getattr(variables, "ctype", None) is Var:
+        return list(variables.values()) if variables.is_indexed() else [variables]
+    if isinstance(variables, Mapping):
+        return flattened(variables.values())
+    is_component = getattr(type(variables), "ctype", None) is not None
+    if is_component or isinstance(variables, str) or not isinstance(variables, Iterable):
+        shown = variables.name if is_component else repr(variables)
+        raise TypeError(f"Expected a Var or a list of Vars, and {shown} is neither.")
+    return [variable for item in variables for variable in flattened(item)]
 
 
 def new_stem(folder: Any = None) -> str:

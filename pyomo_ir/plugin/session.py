@@ -80,7 +80,7 @@ class Session:
             try:
                 extraction = extract(model, options.evaluator, former, writer_options, stem)
             except InfeasibleConstraintException as error:
-                self.last = outcome = Outcome(_found_infeasible(error), None)
+                self.last = outcome = Outcome(found_infeasible(error), None)
                 if log and options.print_level:
                     log(outcome.result.message)
                 return outcome
@@ -104,7 +104,7 @@ class Session:
             self._idle[:] = [(engine, previous)]
 
 
-def _found_infeasible(error: Exception) -> Result:
+def found_infeasible(error: Exception) -> Result:
     message = f"The {error} Fix it at a value within its bounds, or widen them."
     nothing = np.empty(0)
     return Result(Status.INFEASIBLE, message, nothing, np.nan, np.nan, nothing, nothing, nothing)

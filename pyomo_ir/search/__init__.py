@@ -1,0 +1,1 @@
+"""Multistart: where to start, one solve from each start, and the distinct optima among them."""
