@@ -123,7 +123,9 @@ class Options:
         None, "First barrier parameter of newton; by default 0.1, and less on a warm start."
     )
     theta_init: float = _option(
-        0.8, "First weight of the objective in the merit of trust_region and regularized.", high=1.0
+        0.8,
+        "First weight of the objective in the merit of trust_region, line_search and regularized.",
+        high=1.0,
     )
     theta_recovery: float = _option(
         0.1,
@@ -138,10 +140,27 @@ class Options:
         low_allowed=True,
     )
     sufficient_decrease: float = _option(
-        1e-4, "alpha: a step d of regularized must lower the objective by alpha |d|^2."
+        1e-4,
+        "alpha: a step d of regularized must lower the objective by alpha |d|^2, and one of "
+        "line_search by alpha times what its slope promises.",
+        high=1.0,
     )
     regularization_min: float = _option(
         1e-8, "Least weight of |d|^2 in the subproblems of regularized, mu_min and sigma_min."
+    )
+    line_search_rule: str = _choice(
+        "What line_search compares a trial with: the running average of merits, or the last merit.",
+        *("francisco", "fischer-friedlander"),
+    )
+    line_search_direction: str = _choice(
+        "The tangent direction of line_search: from the Hessian, or the scaled projected gradient.",
+        *("newton", "gradient"),
+    )
+    theta_restart: int = _option(
+        10,
+        "line_search lets theta rise fourfold once in this many iterations; 0 never lets it.",
+        kind=int,
+        low_allowed=True,
     )
     penalty_init: float | None = _option(
         None, "First penalty rho of augmented_lagrangian; by default it balances the start."
