@@ -9,7 +9,7 @@ import pytest
 PACKAGE = Path(__file__).resolve().parent.parent / "pyomo_ir"
 # From the bottom up. Whatever is not listed is a front end, above them all.
 LAYERS = [
-    ("arrays", "options", "result", "ipopt_options", "__version__"),
+    ("arrays", "display", "options", "result", "ipopt_options", "__version__"),
     ("problem",),
     ("nl",),
     ("linalg",),

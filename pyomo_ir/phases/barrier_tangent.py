@@ -77,7 +77,7 @@ class BarrierTangent:
         length = self._barrier.box.longest_step(restored.x, step, self._barrier.fraction)
         length = min(length, LARGEST_GROWTH / max(relative, 1.0))
         start = self.lagrangian(restored, multipliers)
-        rounding = self._rounding(restored, multipliers)
+        rounding = self.rounding(restored, multipliers)
         violation_rounding = float(np.linalg.norm(self._stopping.row_rounding))
 
         def acceptable(trial: Point) -> bool:
@@ -188,7 +188,7 @@ class BarrierTangent:
             else None
         )
 
-    def _rounding(self, point: Point, multipliers: Vector) -> float:
+    def rounding(self, point: Point, multipliers: Vector) -> float:
         terms = abs(point.objective) + np.abs(point.gradient) @ np.abs(point.x)
         terms += abs(self._barrier.value(point.x))
         return float(4 * ROUNDING * terms + np.abs(multipliers) @ self._stopping.row_rounding)
