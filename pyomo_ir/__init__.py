@@ -15,6 +15,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "Result": "pyomo_ir.result",
     "Status": "pyomo_ir.result",
+    "check_derivatives": "pyomo_ir.callables.checker",
+    "minimize": "pyomo_ir.callables.minimize",
     "multistart": "pyomo_ir.plugin.multistart",
     "plot_convergence": "pyomo_ir.analysis.plots.convergence",
     "plot_path": "pyomo_ir.analysis.plots.path",

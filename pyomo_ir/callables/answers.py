@@ -26,10 +26,8 @@ CODES = {
 }
 
 
-def engine_callback(
-    callback: Any, objective: Callable[[Vector, Iteration], float]
-) -> Callback | None:
-    """Calls `callback(x)`, `callback(intermediate_result)` or trust-constr's `callback(x, state)`."""
+def engine_callback(callback: Any, objective: Callable[[Vector], float]) -> Callback | None:
+    """Calls `callback(x)`, `callback(intermediate_result)` or `callback(x, state)`."""
     if callback is None:
         return None
     if not callable(callback):
@@ -47,8 +45,7 @@ def engine_callback(
         count += 1
         state = None
         if by_name or len(required) == 2:
-            fun = objective(x, iteration)
-            state = OptimizeResult(x=x.copy(), fun=fun, nit=count, iteration=iteration)
+            state = OptimizeResult(x=x.copy(), fun=objective(x), nit=count, iteration=iteration)
         try:
             if by_name:
                 callback(intermediate_result=state)
@@ -63,10 +60,14 @@ def engine_callback(
     return call
 
 
+def keep_best(error: BaseException, x: Vector) -> None:
+    """Lets whoever catches the exception go on from the best point."""
+    vars(error)["best_x"] = x.copy()
+
+
 def optimize_result(result: Result, statement: Statement) -> OptimizeResult:
     objective = statement.objective
-    with np.errstate(all="ignore"):
-        gradient = dense(objective.jacobian(result.x)).flatten()
+    gradient = dense(objective.jacobian(result.x)).flatten()
     ends = np.cumsum([constraint.function.size for constraint in statement.constraints], dtype=int)
     return OptimizeResult(
         x=result.x,

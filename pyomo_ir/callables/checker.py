@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_ir.arrays import Matrix, Vector
-from pyomo_ir.callables.statement import read_statement
+from pyomo_ir.callables.statement import Statement, read_statement
 from pyomo_ir.callables.user_function import UserFunction
 from pyomo_ir.problem.box import EPSILON
 from pyomo_ir.problem.callbacks import dense
@@ -71,21 +71,25 @@ def check_derivatives(
     """
     if not 0 < tol < 1:
         raise ValueError(f"tol must lie between 0 and 1, not {tol!r}.")
-    statement = read_statement(fun, x0, args, jac, hess, hessp, bounds, constraints)
+    with np.errstate(all="ignore"):
+        return _check(read_statement(fun, x0, args, jac, hess, hessp, bounds, constraints), tol)
+
+
+def _check(statement: Statement, tol: float) -> DerivativeCheck:
     if not (given := [function for function in statement.functions if function.scheme is None]):
         raise ValueError("There is nothing to check: give jac, or a constraint with its own.")
-    found, compared = [], 0
+    found: list[Mismatch] = []
+    compared = 0
     for user in given:
         nearby = scattered(user.box, user.start, DISTANCE, np.random.default_rng(0))
         for role, function, derivative in _pairs(user):
             wrong: dict[tuple[int, ...], Mismatch] = {}
             for x in (nearby, user.start):
-                with np.errstate(all="ignore"):
-                    matrix = dense(derivative(x))
-                    for (row, column), estimate in _faults(user, function, matrix, x, tol):
-                        index = (column,) if user.is_objective and role == "jac" else (row, column)
-                        value = float(matrix[row, column])
-                        wrong[index] = Mismatch(user.name, role, index, value, estimate)
+                matrix = dense(derivative(x))
+                for (row, column), estimate in _faults(user, function, matrix, x, tol):
+                    index = (column,) if user.is_objective and role == "jac" else (row, column)
+                    value = float(matrix[row, column])
+                    wrong[index] = Mismatch(user.name, role, index, value, estimate)
             found += wrong.values()
             compared += matrix.size
     found.sort(key=lambda fault: -np.nan_to_num(abs(fault.given - fault.estimate), nan=np.inf))
@@ -94,17 +98,16 @@ def check_derivatives(
 
 def _pairs(user: UserFunction) -> Iterator[tuple[str, Callable[..., Any], Callable[..., Any]]]:
     """Each derivative with the function that it belongs to."""
-    function, count = user.function(), len(user.start)
-    hessian = function.hessian if callable(user.hess) else None
-    if max(function.size, count if hessian else 0) * count > MOST_ENTRIES:
+    rows, count = len(user.value(user.start)), len(user.start)
+    if max(rows, count if callable(user.hess) else 0) * count > MOST_ENTRIES:
         raise ValueError(
             f"The derivatives of {user.name} have more than {MOST_ENTRIES:,} entries. "
             "Check a smaller instance."
         )
     yield "jac", user.value, user.jacobian
-    if hessian:
-        weights = np.linspace(1, 2, function.size)  # all different, to tell the rows apart
-        yield "hess", lambda x: user.jacobian(x).T @ weights, lambda x: hessian(x, weights)
+    if callable(user.hess):
+        weights = np.linspace(1, 2, rows)  # all different, to tell the rows apart
+        yield "hess", lambda x: user.jacobian(x).T @ weights, lambda x: user.hessian(x, weights)
 
 
 def _faults(

@@ -12,9 +12,17 @@ from pyomo_ir.options import Options
 
 RENAMED = {"maxiter": "max_iter", "gtol": "tol"}
 # These tune SciPy's own methods, and have no meaning here.
-IGNORED = frozenset(
-    ["barrier_tol", "catol", "eps", "factorization_method", "ftol", "initial_barrier_parameter", "initial_barrier_tolerance", "initial_constr_penalty", "initial_tr_radius", "iprint", "maxcor", "maxfev", "maxfun", "maxls", "return_all", "sparse_jacobian", "workers", "xtol"]
-)
+_IGNORED = """
+    adaptive barrier_tol c1 c2 catol eps factorization_method fatol ftol initial_barrier_parameter
+    initial_barrier_tolerance initial_constr_penalty initial_tr_radius initial_trust_radius iprint
+    max_trust_radius maxcor maxfev maxfun maxls norm return_all rhobeg sparse_jacobian workers
+    xatol xrtol xtol
+"""
+_SCIPY_METHODS = """
+    bfgs cg cobyla cobyqa dogleg l-bfgs-b nelder-mead newton-cg powell slsqp tnc trust-constr
+    trust-exact trust-krylov trust-ncg
+"""
+IGNORED, SCIPY_METHODS = frozenset(_IGNORED.split()), frozenset(_SCIPY_METHODS.split())
 # tol and acceptable_tol when derivatives come from differences: a hundred times or more their
 # error on a well-scaled function, which is about 4e-11 for three points and 2e-8 for two.
 TOLERANCES = {"3-point": (1e-7, 1e-4), "2-point": (2e-6, 1e-3)}
@@ -29,7 +37,10 @@ def read_options(method: Any, tol: Any, given: Mapping[str, Any]) -> tuple[Optio
     if verbose not in range(4):
         raise ValueError(f"Option verbose must be 0, 1, 2 or 3, not {verbose!r}.")
     level = EVERY_ITERATION if shown or verbose > 1 else ENDING if verbose else SILENT
-    if ignored := sorted(IGNORED.intersection(given)):
+    ignored = sorted(IGNORED.intersection(given))
+    if isinstance(method, str) and method.lower() in SCIPY_METHODS:
+        method, ignored = None, [f"method={method}", *ignored]
+    if ignored:
         text = f"pyomo_ir.minimize ignores these SciPy options: {', '.join(ignored)}."
         warnings.warn(text, OptimizeWarning, stacklevel=CALLER)
     ours: dict[str, Any] = {"print_level": level, "tol": tol}
@@ -46,3 +57,12 @@ def for_differences(options: Options, chosen: set[str], schemes: Iterable[str | 
         return options
     defaults: dict[str, Any] = dict(zip(("tol", "acceptable_tol"), max(limits), strict=True))
     return replace(options, **{name: defaults[name] for name in defaults.keys() - chosen})
+
+
+def for_projection(options: Options, chosen: set[str]) -> Options:
+    """The options of the one method that needs no matrix."""
+    needed = {"method": "line_search", "line_search_direction": "gradient"}
+    for name, value in needed.items():
+        if name in chosen and getattr(options, name) != value:
+            raise ValueError(f"With a projection, {name} can only be {value!r}.")
+    return replace(options, method="line_search", line_search_direction="gradient")

@@ -180,7 +180,7 @@ def _constraint(name: str, given: Any, box: Box, start: Vector, step: Vector | N
         lower, upper = 0.0, (0.0 if kind == "eq" else np.inf)
     else:
         raise TypeError(
-            f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, not {given!r:.80}."
+            f"{name} must be a dict, LinearConstraint or NonlinearConstraint, not {given!r:.80}."
         )
     function = user.function()
     return Constraint(name, function, *_range(name, lower, upper, function.size), user)

@@ -21,6 +21,8 @@ DEFAULT_SCHEME = "3-point"
 # quasi-Newton model is the better bargain.
 MOST_PRODUCTS = 1000
 POINTS_REMEMBERED = 4  # the solver comes back to the last few for their derivatives
+# How `math` words a ValueError, before Python 3.14 and since.
+DOMAIN_ERRORS = ("math domain error", "expected a positive input", "expected a nonnegative input")
 
 
 @dataclass
@@ -82,7 +84,13 @@ class UserFunction:
     def _call(self, x: Any) -> tuple[Any, Any]:
         """The values, and the gradient if it comes with them."""
         self.calls["fun"] += 1
-        answer, gradient = self.fun(x.copy(), *self.args), None
+        try:
+            answer, gradient = self.fun(x.copy(), *self.args), None
+        except (ArithmeticError, ValueError) as error:
+            # At the first call it is more likely a mistake, which the user must see.
+            if self.calls["fun"] == 1 or self.size is None or not _outside_the_domain(error):
+                raise
+            return np.full(self.size, np.nan), np.full((1, len(x)), np.nan)
         if self.jac is True:
             if not (isinstance(answer, tuple | list) and len(answer) == 2):
                 raise ValueError("With jac=True, fun must return the value and the gradient.")
@@ -101,7 +109,12 @@ class UserFunction:
             return self._call(x)[1] if np.iscomplexobj(x) else self._remembered(x)[2]
         rows = len(self.value(x)) if self.size is None else self.size
         if self.scheme is None:
-            return self._matrix("jac", self.jac(x.copy(), *self.args), rows, x)
+            try:
+                return self._matrix("jac", self.jac(x.copy(), *self.args), rows, x)
+            except (ArithmeticError, ValueError) as error:
+                if self.calls["jac"] == 1 or not _outside_the_domain(error):
+                    raise
+                return csr_array(([np.nan], ([0], [0])), shape=(rows, len(x)))
         if self._differences is None:
             if self.sparsity is not None and np.shape(self.sparsity) != (rows, len(x)):
                 raise ValueError(f"The sparsity of {self.name} must have shape {(rows, len(x))}.")
@@ -127,13 +140,13 @@ class UserFunction:
             sample = self._call_hess(self.start, np.ones(self.size or 0))
             if isinstance(sample, LinearOperator):
                 return None
-        return self._given_hessian
+        return self.hessian
 
     def _call_hess(self, x: Vector, weights: Vector) -> Any:
         self.calls["hess"] += 1
         return self.hess(x.copy(), *(self.args if self.is_objective else (weights.copy(),)))
 
-    def _given_hessian(self, x: Vector, weights: Vector) -> Any:
+    def hessian(self, x: Vector, weights: Vector) -> Any:
         matrix = self._matrix("hess", self._call_hess(x, weights), len(x), x)
         return weights[0] * matrix if self.is_objective else matrix
 
@@ -154,6 +167,29 @@ class UserFunction:
             wanted = (len(x),) if role == "jac" and self.is_objective else shape
             raise ValueError(f"{source} must return shape {wanted}, not {matrix.shape}.")
         return matrix.reshape(shape)
+
+
+def vector_function(name: str, given: Any) -> Callable[..., Vector] | None:
+    """Calls `given` on copies of vectors. If it returns None, it has changed the last in place."""
+    if given is None:
+        return None
+    if not callable(given):
+        raise TypeError(f"{name} must be a function or None, not {given!r:.80}.")
+
+    def call(*vectors: Vector) -> Vector:
+        copies = [vector.copy() for vector in vectors]
+        answer = given(*copies)
+        found = numbers(name, copies[-1] if answer is None else answer, like=vectors[0])
+        if found.size != len(vectors[0]):
+            raise ValueError(f"{name} must return {len(vectors[0])} numbers, not {found.size}.")
+        return found.ravel()
+
+    return call
+
+
+def _outside_the_domain(error: Exception) -> bool:
+    """Whether plain Python raised where NumPy would have answered NaN or infinity."""
+    return isinstance(error, ArithmeticError) or str(error).startswith(DOMAIN_ERRORS)
 
 
 def numbers(source: str, given: Any, like: Any) -> Any:

@@ -72,9 +72,17 @@ class Differences:
             return function(self._box.project(x + offset)) - centre
 
         def beyond_the_domain(found: Vector) -> bool:
-            return np.isfinite(centre).all() and not np.isfinite(found).all()
+            return bool(np.isfinite(centre).all() and not np.isfinite(found).all())
 
-        ahead, central = change(near), np.array_equal(far, -near)
+        opposed, central = far == -near, np.array_equal(far, -near)
+        if self.scheme == "3-point" and not central and (opposed & (near != 0)).any():
+            # Variables that move together but need different formulas are taken in two turns.
+            first, second = (
+                self._change(function, x, centre, near * part, far * part)
+                for part in (opposed, ~opposed)
+            )
+            return first + second
+        ahead = change(near)
         if self.scheme == "2-point":
             return -change(far) if central and beyond_the_domain(ahead) else ahead
         if central:
@@ -82,12 +90,7 @@ class Differences:
             if beyond_the_domain(ahead - behind):
                 return np.where(np.isfinite(ahead), ahead, -behind)
             return (ahead - behind) / 2
-        opposed = far == -near
-        if not (opposed & (near != 0)).any():
-            return 2 * ahead - change(far) / 2
-        # Variables that move together but need different formulas are taken in two turns.
-        parts = (self._change(function, x, centre, near * p, far * p) for p in (opposed, ~opposed))
-        return sum(parts, np.zeros(len(centre)))
+        return 2 * ahead - change(far) / 2
 
 
 def _colours(sparsity: coo_array) -> Indices:
