@@ -1,0 +1,189 @@
+"""Fits the roughness to one window of the record, and predicts another with it."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+import pyomo_ir
+from river import flow_checks, model
+from river.backwater import Surface
+from river.errors import RiverError
+from river.model import Roughness
+from river.period import Period, Window, select
+from river.reach import Reach
+from river.scores import intervals
+from river.study import COARSENESS, Settings, Study
+from river.zones import choose_zones
+
+# How far, in mean depths, the levels may stray from the first water surface. The geometry is
+# more exact over a narrow range, so a wider one is taken only if the water needs it.
+MARGINS = (0.3, 1.0)
+AT_LIMIT = 1e-3  # metres from the end of that range
+MOST_ITERATIONS = 200  # a fit takes about 10
+ROUGH_GEOMETRY = 0.05  # a relative error of the smooth curves that deserves a note
+
+
+@dataclass(frozen=True)
+class Run:
+    """The model's answer for one window."""
+
+    study: Study
+    roughness: Roughness
+    water: Surface
+    readings: pd.DataFrame  # those that are scored: hours, step, gauge, level, modelled
+    result: pyomo_ir.Result
+
+
+@dataclass(frozen=True)
+class Calibration:
+    fit: Run
+    parameters: pd.DataFrame  # a row for each n and exponent; see `scores.intervals`
+    validation: Run | None
+
+
+def calibrate(
+    reach: Reach, settings: Settings, fit: Window, validate: Window | None = None
+) -> Calibration:
+    period = select(reach, fit, settings.step)
+    unseen = select(reach, validate, settings.step) if validate else None
+    zones = choose_zones(reach, period, settings.single_zone)
+    study = Study(reach, period, zones, settings)
+    start = study.estimate(settings.vary_with_discharge)
+    m, run = _run(study, start, settings, _fit)
+    parameters = _parameters(m, run)
+    validation = None
+    if unseen:
+        _, validation = _run(
+            Study(reach, unseen, zones, settings), run.roughness, settings, _predict
+        )
+        if len(run.readings.merge(validation.readings, on=["gauge", "hours", "level"])):
+            reach.notes.append("The windows overlap, so the validation is no independent test.")
+    return Calibration(run, parameters, validation)
+
+
+Solved = tuple[pyo.ConcreteModel, pyomo_ir.Result]
+
+
+def _fit(study: Study) -> Solved:
+    solver = pyo.SolverFactory("inexact_restoration")
+    coarse = None
+    for k in COARSENESS:
+        m = study.build(k)
+        if coarse is not None:
+            study.transfer(coarse, m)
+            for a, b in zip(_unknowns(coarse), _unknowns(m)):
+                b.value = a.value
+        solver.solve(m, options={"max_iter": MOST_ITERATIONS})
+        coarse = m
+    return m, solver.result
+
+
+def _predict(study: Study) -> Solved:
+    """With the roughness fixed there is nothing to choose, and the solver only restores."""
+    m = study.build(COARSENESS[-1])
+    m.misfit.deactivate()
+    for variable in _unknowns(m):
+        variable.fix()
+    solver = pyo.SolverFactory("inexact_restoration")
+    solver.solve(m, options={"max_iter": MOST_ITERATIONS})
+    return m, solver.result
+
+
+def _run(
+    study: Study, start: Roughness, settings: Settings, solve: Callable[[Study], Solved]
+) -> tuple[pyo.ConcreteModel, Run]:
+    reach, channel = study.reach, study.channel
+    for margin in MARGINS:
+        study.start(start, margin)
+        study.period = _warmed_up(study, settings.warm_up)
+        m, result = solve(study)
+        water, strayed = study.water(m), _strayed(study, m)
+        if result.status.solved and strayed is None:
+            break
+    else:
+        for suspect in (water, study.guess):
+            flow_checks.refuse_dry(reach, study.period, channel, suspect)
+            flow_checks.refuse_supercritical(reach, study.period, channel, suspect)
+        raise RiverError(strayed or f"The solver ended {result.status}. {result.message}")
+    flow_checks.refuse_dry(reach, study.period, channel, water)
+    flow_checks.refuse_supercritical(reach, study.period, channel, water)
+    flow_checks.note_strains(reach, study.period, channel, water)
+    _note_geometry(study)
+
+    fitted = np.array([variable.value for variable in _unknowns(m)])
+    n, exponents = np.split(fitted, [len(start.n)])
+    roughness = replace(start, n=n, exponents=exponents if len(exponents) else None)
+    errors = [pyo.value(error) for error in m.error.values()]
+    readings = study.period.readings.assign(modelled=study.period.readings["level"] + errors)
+    return m, Run(study, roughness, water, readings, result)
+
+
+def _unknowns(m: pyo.ConcreteModel) -> list:
+    return [*m.n.values(), *(m.exponent.values() if hasattr(m, "exponent") else ())]
+
+
+def _warmed_up(study: Study, hours: float | None) -> Period:
+    period = study.period
+    if period.steady:
+        return period
+    if hours is None:
+        hours = min(study.crossing_time(), np.ptp(period.hours) / 4)
+    return period.after(hours)
+
+
+def _strayed(study: Study, m: pyo.ConcreteModel) -> str | None:
+    """Where the water has come to the end of the range that the geometry was fitted for."""
+    grid, levels = study.grids[m.coarseness], model.read_state(m)[0]
+    for room, fault in (
+        (levels.min(axis=1) - grid.lowest, "runs nearly dry"),
+        (grid.highest - levels.max(axis=1), "rises far above any steady level"),
+    ):
+        if room.min() < AT_LIMIT:
+            return (
+                f"The water {fault} at {study.reach.show_place(grid.x[room.argmin()])}. Check "
+                "the boundaries for spikes, and try a shorter --step or more --cells."
+            )
+    return None
+
+
+def _note_geometry(study: Study) -> None:
+    grid = study.grids[COARSENESS[-1]]
+    errors = np.array([max(cell.area.error, cell.conveyance.error) for cell in grid.cells])
+    if errors.max() > ROUGH_GEOMETRY:
+        study.reach.notes.append(
+            f"The smoothed geometry misses the survey by up to {errors.max():.0%}, below "
+            f"{study.reach.show_place(grid.x[errors.argmax()])}."
+        )
+
+
+def _parameters(m: pyo.ConcreteModel, run: Run) -> pd.DataFrame:
+    unknowns, zones = _unknowns(m), run.study.zones.names
+    table = pd.DataFrame(
+        {
+            "zone": [zones[variable.index()] for variable in unknowns],
+            "parameter": [variable.parent_component().name for variable in unknowns],
+            "value": [variable.value for variable in unknowns],
+        }
+    )
+    errors, remarks = np.full(len(unknowns), np.nan), [""] * len(unknowns)
+    if len(run.readings) <= len(unknowns):
+        remarks = ["too few readings"] * len(unknowns)
+        run.study.reach.notes.append(
+            f"{len(run.readings)} readings cannot check {len(unknowns)} parameters. Add readings, "
+            "or pass --single-zone."
+        )
+    else:
+        solver = pyo.SolverFactory("inexact_restoration")
+        solver.solve(m)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # the remarks say it, by zone
+            covariance = solver.covariance(unknowns)
+        errors = covariance.standard_errors
+        reasons = dict.fromkeys(covariance.on_bound, "at its limit")
+        reasons |= dict.fromkeys(covariance.unidentifiable, "not determined by the readings")
+        remarks = [reasons.get(variable.name, "") for variable in unknowns]
+    return intervals(table.assign(standard_error=errors, remark=remarks), run.readings)

@@ -1,0 +1,118 @@
+"""Pictures of observed against modelled levels."""
+
+import warnings
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pyomo_ir.arrays import Vector
+from river.calibration import Calibration, Run
+from river.report import printable, windows
+from river.spelling import UNITS
+from river.times import Clock
+
+STYLE = {
+    "text.parse_math": False,  # a dollar sign in a gauge's name is only that
+    "date.converter": "concise",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "font.size": 9,
+    "legend.frameon": False,
+}
+MODELLED = {"calibration": "tab:blue", "validation": "tab:orange"}
+DOTS = {"linestyle": "none", "marker": "o", "markersize": 2.5, "color": "black"}
+
+
+def write_plots(calibration: Calibration, folder: Path) -> None:
+    runs = windows(calibration)
+    draw_levels = _errors_by_discharge if calibration.fit.study.period.steady else _hydrographs
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script the font lacks
+        draw_levels(runs).savefig(folder / "levels.png", dpi=110)
+        _profiles(runs).savefig(folder / "profile.png", dpi=110)
+
+
+def _hydrographs(runs: dict[str, Run]) -> Figure:
+    """A column for each window: a row for each gauge, and a last one for their errors."""
+    reach = runs["calibration"].study.reach
+    gauges, metres = reach.gauges[:-1], UNITS["length"][reach.unit]
+    figure = Figure((10, 1.7 * len(gauges) + 2), layout="constrained")
+    panels = figure.subplots(len(gauges) + 1, len(runs), sharex="col", sharey="row", squeeze=False)
+    for (name, run), (*rows, errors) in zip(runs.items(), panels.T):
+        hours = run.study.period.hours
+        for axes, gauge in zip(rows, gauges):
+            own = run.readings[run.readings["gauge"] == gauge.name]
+            read = _times(own["hours"].to_numpy(), reach.clock)
+            levels = run.water.levels[np.abs(run.study.channel.x - gauge.x).argmin()]
+            axes.plot(read, own["level"] / metres, **DOTS, label="observed")
+            axes.plot(_times(hours, reach.clock), levels / metres, MODELLED[name], label="modelled")
+            axes.set_title(printable(gauge.name), loc="left")
+            error = (own["modelled"] - own["level"]) / metres
+            errors.plot(read, error, ".-", linewidth=0.7, markersize=2, label=printable(gauge.name))
+        rows[0].set_title(name, loc="right", color=MODELLED[name])
+        rows[0].legend()
+        errors.set_title("modelled less observed", loc="left")
+        _finish_errors(errors, name == "calibration")
+        errors.set_xlabel("hours" if reach.clock is Clock.ELAPSED else "")
+    for axes in panels[:, 0]:
+        axes.set_ylabel(reach.unit)
+    return figure
+
+
+def _errors_by_discharge(runs: dict[str, Run]) -> Figure:
+    """For steady flows: each gauge's levels against the discharge, and their errors."""
+    reach = runs["calibration"].study.reach
+    metres = UNITS["length"][reach.unit]
+    figure = Figure((10, 4.5), layout="constrained")
+    levels, errors = figure.subplots(1, 2)
+    for index, gauge in enumerate(reach.gauges[:-1]):
+        for name, run in runs.items():
+            own = run.readings[run.readings["gauge"] == gauge.name]
+            flows, marker = own["discharge"], "o" if name == "calibration" else "s"
+            style = {"color": f"C{index}", "fillstyle": "none"}
+            levels.plot(flows, own["level"] / metres, **DOTS)
+            levels.plot(flows, own["modelled"] / metres, marker, **style)
+            error = (own["modelled"] - own["level"]) / metres
+            errors.plot(flows, error, marker, **style, label=f"{printable(gauge.name)}, {name}")
+    levels.set(title="observed (dots) and modelled", xlabel="discharge, m3/s", ylabel=reach.unit)
+    errors.set(title="modelled less observed", xlabel="discharge, m3/s")
+    _finish_errors(errors, True)
+    return figure
+
+
+def _profiles(runs: dict[str, Run]) -> Figure:
+    """The highest and lowest water along the river."""
+    study = runs["calibration"].study
+    reach, channel = study.reach, study.channel
+    metres, along = UNITS["length"][reach.unit], reach.axis.sign / UNITS["length"][reach.axis.unit]
+    figure = Figure((10, 4.5), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(along * channel.x, channel.bed / metres, "tab:brown", linewidth=1, label="lowest bed")
+    place = {gauge.name: along * gauge.x for gauge in reach.gauges}
+    for name, run in runs.items():
+        steps = np.arange(run.water.levels.shape[1]) >= int(run.readings["step"].min())
+        low, high = np.quantile(run.water.levels[:, steps], [0, 1], axis=1) / metres
+        axes.plot(along * channel.x, high, MODELLED[name], label=f"{name}: highest and lowest")
+        axes.plot(along * channel.x, low, MODELLED[name])
+        seen = run.readings.groupby("gauge")["level"].agg(["min", "max"]) / metres
+        axes.plot(seen.index.map(place), seen, "o", color=MODELLED[name], markeredgecolor="black")
+    top = axes.secondary_xaxis("top")
+    top.set_xticks(list(place.values()), [printable(name) for name in place])
+    axes.set(xlabel=f"along the river, {reach.axis.unit}", ylabel=f"elevation, {reach.unit}")
+    axes.xaxis.set_inverted(along < 0)
+    axes.legend(title="dots are observed")
+    return figure
+
+
+def _finish_errors(axes: Axes, legend: bool) -> None:
+    if legend:  # passing the labels keeps matplotlib from hiding a name that starts with "_"
+        axes.legend(axes.lines, [str(line.get_label()) for line in axes.lines], ncols=3, fontsize=8)
+    axes.axhline(0, color="grey", linewidth=0.5)
+
+
+def _times(hours: Vector, clock: Clock | None) -> np.ndarray:
+    return hours if clock is Clock.ELAPSED else np.round(3600 * hours).astype("datetime64[s]")

@@ -1,0 +1,36 @@
+"""The stretches of river that each get one roughness."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_ir.arrays import Indices, Vector
+from river.period import Period
+from river.reach import Reach
+
+
+@dataclass(frozen=True)
+class Zones:
+    names: list[str]
+    starts: Vector  # the x at which each stretch begins
+    members: Indices  # the zone of each stretch; a zone may have several
+
+    def at(self, x: Vector) -> Indices:
+        return self.members[np.maximum(np.searchsorted(self.starts, x, side="right") - 1, 0)]
+
+
+def choose_zones(reach: Reach, period: Period, single: bool) -> Zones:
+    """Those of sections.csv if it names any, or else one from each gauge to the next."""
+    top, outlet = reach.sections[0], reach.gauges[-1]
+    if single:
+        stretches = [(top.x, "whole reach")]
+    elif top.zone:
+        stretches = [(s.x, s.zone) for s in reach.sections if s.x < outlet.x]
+    else:
+        read = set(period.readings["gauge"])
+        gauges = [*{g.x: g for g in reach.gauges if g.name in read}.values(), outlet]
+        stretches = [(a.x, f"{a.name} to {b.name}") for a, b in zip(gauges, gauges[1:])]
+    changes = [now for now, was in zip(stretches, [(0.0, ""), *stretches]) if now[1] != was[1]]
+    names = list(dict.fromkeys(name for _, name in changes))
+    starts = np.array([x for x, _ in changes])
+    return Zones(names, starts, np.array([names.index(name) for _, name in changes]))
