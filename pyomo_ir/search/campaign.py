@@ -20,7 +20,7 @@ from pyomo_ir.search.starts import Sampler
 # While nothing is feasible, further starts come in rounds of at most this many.
 ROUND, MOST_ROUNDS = 32, 20
 # They end after this many rounds in a row that take less than this share off the shortfall.
-FRUITLESS_ROUNDS, GAIN = 2, 0.01
+FRUITLESS_ROUNDS, GAIN = 3, 0.01
 # A row counts as met when it misses by less than this share of the worst one's miss.
 MET = 1e-3
 # An unfinished start is worth a warning if it beats the best optimum by this, relatively.
