@@ -1,7 +1,9 @@
 """Options as Ipopt's users write them: those we lack are set aside with one warning."""
 
+import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 from pyomo_ir.options import DECLARATIONS, Options, suggestion
 
@@ -72,6 +74,10 @@ IPOPT_VALUES = {
     "nlp_scaling_method": ("equilibration-based",),
 }
 OPTIONS_FILE_PREFIX = "OF_"  # by which Pyomo sends an option to Ipopt in a file
+TIME_LIMITS = ("max_cpu_time", "max_wall_time")
+# Tools such as MindtPy tighten constr_viol_tol, and then take a row within it of its bound as
+# active. An interior method ends about tol / dual from the bound, so tol must be tighter still.
+TOL_PER_VIOLATION, TIGHTEST_IMPLIED_TOL = 1e-2, 1e-10
 
 
 def parse_options(given: Mapping[str, object], stacklevel: int = 1) -> Options:
@@ -82,19 +88,34 @@ def parse_options(given: Mapping[str, object], stacklevel: int = 1) -> Options:
     ours, ignored = {}, []
     for written, value in given.items():
         name = str(written).removeprefix(OPTIONS_FILE_PREFIX)
+        if name == "obj_scaling_factor" and str(value).startswith("-"):
+            raise ValueError(
+                "A negative obj_scaling_factor makes Ipopt maximise, and ignoring it would solve "
+                "another problem. Reverse the sense of the objective instead."
+            )
         if name in IPOPT_NAMES or name.startswith(IPOPT_PREFIXES):
             ignored.append(name)
         elif str(value).lower() in IPOPT_VALUES.get(name, ()):
             ignored.append(f"{name}={value}")
         elif name in DECLARATIONS:
-            ours[name] = value
+            ours[name] = _as_ipopt_reads(name, value)
         else:
             hint = suggestion(name, DECLARATIONS) or suggestion(name, IPOPT_NAMES)
             raise ValueError(f"Unknown option {written!r}.{hint}")
     options = Options.parse(ours)
+    if ours.get("tol") is None:
+        implied = max(TOL_PER_VIOLATION * options.constr_viol_tol, TIGHTEST_IMPLIED_TOL)
+        options = replace(options, tol=min(options.tol, implied))
     if ignored:
         warnings.warn(
             f"inexact_restoration ignores these Ipopt options: {', '.join(ignored)}.",
             stacklevel=stacklevel + 1,
         )
     return options
+
+
+def _as_ipopt_reads(name: str, value: object) -> object:
+    """Words in any case, and an infinite time for no limit."""
+    if isinstance(value, str):
+        value = value.lower()
+    return None if name in TIME_LIMITS and value in (math.inf, "inf") else value

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.core import Constraint, Objective, Var
 from pyomo.repn.plugins.nl_writer import NLWriter
@@ -108,7 +109,8 @@ def extract(
     started = time.perf_counter()
     refusals.refuse_structure(model)
     chosen = {k: v for k, v in (writer_options or {}).items() if k in WRITER_OPTIONS}
-    text, written = _write(model, chosen, stem)
+    with PauseGC():  # the writer's own pause ends while its many objects are still alive
+        text, written = _write(model, chosen, stem)
     finished_writing = time.perf_counter()
     variables, rows, objectives = written.variables, written.constraints, written.objectives
     libraries = written.external_function_libraries
@@ -121,7 +123,7 @@ def extract(
     del text
     if refusal := read.refusal():
         refusals.refuse_integers(variables)
-        raise ValueError(refusal)
+        raise ValueError(f"{refusal} Deactivate the suffix sosno.")
     refuse_bad_suffixes(read, {"variable": variables, "row": rows, "objective": objectives})
     problem = make_problem(read, evaluator, previous.problem if previous else None, libraries)
 
@@ -178,6 +180,7 @@ def _write(model: Any, options: dict[str, Any], stem: str | None) -> tuple[bytes
     except (ValueError, ArithmeticError) as error:
         for kind in (Objective, Constraint):
             refusals.refuse_bad_data(model.component_data_objects(kind, active=True))
+        refusals.refuse_untransformed(model)
         if "non-finite" in str(error):
             raise ValueError(f"{error} Give a number, or None for no bound.") from None
         raise

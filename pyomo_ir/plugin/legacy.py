@@ -1,5 +1,6 @@
 """The solver of `pyomo.environ.SolverFactory`."""
 
+import shutil
 import sys
 import time
 from collections.abc import Callable
@@ -16,13 +17,13 @@ from pyomo_ir.ipopt_options import parse_options
 from pyomo_ir.nl.sol import solution_text
 from pyomo_ir.options import Options, suggestion
 from pyomo_ir.plugin.covariance import covariance_of
-from pyomo_ir.plugin.extraction import WRITER_OPTIONS, new_stem
+from pyomo_ir.plugin.extraction import AS_STATED, WRITER_OPTIONS, new_stem
 from pyomo_ir.plugin.legacy_results import load_results, make_results
 from pyomo_ir.plugin.session import VERSION, Session, log_to, with_time_limit
 from pyomo_ir.result import Result
 
 # Keywords that Pyomo and its tools pass to any solver, and that change nothing here.
-WITHOUT_EFFECT = ("solver_io", "select", "available", "skip_trivial_constraints")
+WITHOUT_EFFECT = ("solver_io", "select", "available", "use_signal_handling", *AS_STATED)
 
 
 class LegacySolver(OptSolver):
@@ -52,6 +53,13 @@ class LegacySolver(OptSolver):
 
     def _get_version(self) -> tuple[int, ...]:
         return (*VERSION, 0)
+
+    def executable(self) -> str | None:
+        """The path of the command, for scripts that print Ipopt's. A solve does not use it."""
+        return shutil.which(NAME)
+
+    def set_executable(self, name: str | None = None, validate: bool = True) -> None:
+        """Ignored, like the keyword `executable`."""
 
     def warm_start_capable(self) -> bool:
         return True
@@ -124,6 +132,7 @@ class LegacySolver(OptSolver):
                 merged.update(self._options_string_to_dict(source))
             elif source is not None:
                 merged.update(source)
+        merged.pop("solver", None)  # how Pyomo's AMPL interface names an executable
         limit = merged.pop("timelimit", None)  # `pyomo solve` keeps its limit among the options
         return with_time_limit(parse_options(merged, stacklevel=3), limit)
 

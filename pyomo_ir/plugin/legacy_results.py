@@ -14,6 +14,7 @@ from pyomo.core.kernel.suffix import import_suffix_generator
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
+from pyomo_ir.nl.sol import SOLVE_RESULTS
 from pyomo_ir.plugin.extraction import Extraction
 from pyomo_ir.plugin.session import Outcome
 from pyomo_ir.plugin.suffixes import variable_suffixes
@@ -44,6 +45,7 @@ def make_results(model: Any, outcome: Outcome, solver_name: str, asked: Sequence
     # On one line, because `results.write()` puts it into YAML unquoted.
     solver.message = _one_line(result.message)
     solver.time = result.timings.get("solve", 0.0)
+    solver.id, solver.error_rc = SOLVE_RESULTS[result.status], 0
     solver.iterations = result.iterations
     results._smap = results._smap_id = None
     if extraction is None:

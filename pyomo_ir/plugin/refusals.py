@@ -11,6 +11,12 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 NAMES_SHOWN = 5  # enough to recognise a family of components, and still one line
 CALLBACK_LIBRARY = "pyomo_ampl.so"  # what the writer lists for a function with Python callbacks
+# Kinds of component that no NL file can hold, and what turns each into variables and rows.
+TRANSFORMATIONS = {
+    "Complementarity": "Apply TransformationFactory('mpec.simple_nonlinear'), or use mpec_nlp.",
+    "Disjunction": "Use GDPopt with nlp_solver='inexact_restoration'.",
+    "LogicalConstraint": "Deactivate them, or use GDPopt with nlp_solver='inexact_restoration'.",
+}
 
 
 def listing(components: Sequence[Any]) -> str:
@@ -39,6 +45,16 @@ def refuse_structure(model: Any) -> None:
             f"SOS constraints are not supported: {listing(sets)}. Deactivate them and fix "
             "at zero the variables that they would switch off, or use a mixed-integer solver."
         )
+
+
+def refuse_untransformed(model: Any) -> None:
+    """After the writer has failed: by the kinds' names, so as not to import their packages."""
+    for kind in model.collect_ctypes(active=True):
+        remedy = TRANSFORMATIONS.get(kind.__name__)
+        if remedy and (found := list(model.component_data_objects(kind, active=True))):
+            raise ValueError(
+                f"{kind.__name__} components are not supported: {listing(found)}. {remedy}"
+            ) from None
 
 
 def refuse_integers(variables: Iterable[Any]) -> None:

@@ -10,14 +10,17 @@ from pyomo.common.errors import InfeasibleConstraintException
 
 from pyomo_ir import __version__
 from pyomo_ir.engine.solver import Engine
+from pyomo_ir.methods.registry import method_named
 from pyomo_ir.options import DECLARATIONS, Options
 from pyomo_ir.plugin.extraction import Extraction, extract
 from pyomo_ir.plugin.hooks import UserHooks
-from pyomo_ir.plugin.warm_start import choose_warm_start
+from pyomo_ir.plugin.warm_start import Solutions
 from pyomo_ir.result import Result, Status
 
 VERSION = tuple(int(part) for part in __version__.split(".")[:3])
 SHORTEST_LIMIT = 1e-9  # seconds: Pyomo allows a time limit of zero, and our options do not
+
+method_named(Options.method)  # imported with the rest, so that the first solve is like any other
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +55,8 @@ class Session:
         self.last: Outcome | None = None
         # A solve takes these out while it runs, so that one in another thread, or inside a
         # callback, starts afresh and shares no evaluator or factorisation with it.
-        self._idle: list[tuple[Engine, Outcome | None]] = []
+        self._idle: list[tuple[Engine, Extraction | None]] = []
+        self._solutions = Solutions()
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Session, ()  # factorisations cannot be pickled, and a copy needs none
@@ -72,25 +76,21 @@ class Session:
         self.last = None
         hooks = UserHooks(restoration, callback)
         try:
-            engine, previous = self._idle.pop()
+            engine, former = self._idle.pop()
         except IndexError:
-            engine, previous = Engine(), None
+            engine, former = Engine(), None
         try:
-            former = previous.extraction if previous else None
             try:
-                extraction = extract(model, options.evaluator, former, writer_options, stem)
+                former = extraction = extract(
+                    model, options.evaluator, former, writer_options, stem
+                )
             except InfeasibleConstraintException as error:
                 self.last = outcome = Outcome(found_infeasible(error), None)
                 if log and options.print_level:
                     log(outcome.result.message)
                 return outcome
-            extraction.problem.description.warm_start = choose_warm_start(
-                options.warm_start_init_point,
-                extraction,
-                former,
-                previous.result if previous else None,
-            )
-            previous = former = None  # free the former problem before the peak of this solve
+            known = self._solutions.warm_start(options.warm_start_init_point, extraction)
+            extraction.problem.description.warm_start = known
             engine.result = None
             try:
                 with hooks.attached(extraction) as keywords:
@@ -98,10 +98,11 @@ class Session:
             finally:
                 if engine.result is not None:
                     engine.result.timings.update(extraction.timings)
-                    self.last = previous = Outcome(engine.result, extraction)
+                    self.last = Outcome(engine.result, extraction)
+            self._solutions.remember(extraction, result)
             return Outcome(result, extraction)
         finally:
-            self._idle[:] = [(engine, previous)]
+            self._idle[:] = [(engine, former)]
 
 
 def found_infeasible(error: Exception) -> Result:
