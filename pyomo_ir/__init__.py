@@ -22,6 +22,7 @@ _HOMES = {
     "plot_path": "pyomo_ir.analysis.plots.path",
     "plot_profile": "pyomo_ir.analysis.plots.profile",
     "register_as_ipopt": "pyomo_ir.plugin.alias",
+    "solve_levels": "pyomo_ir.plugin.levels",
 }
 __all__ = list(_HOMES)
 

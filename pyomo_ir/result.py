@@ -107,6 +107,9 @@ class Result:
     restorations: dict[str, int] = field(default_factory=dict)  # by "built-in" and by "user"
     diagnosis: Diagnosis = Diagnosis()
     variable_names: Sequence[str] | None = None  # in the order of x
+    level: Any = None  # the precision that x belongs to, when there are several
+    # The most by which a shared variable moved between the last two levels' solutions.
+    discretization_error: float | None = None
     # The `Problem` itself, kept only when it has two variables, for `plot_path`.
     _problem: Any = None
 

@@ -1,0 +1,77 @@
+"""The methods that can change precision, and what each carries to the next level."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_ir.arrays import Vector
+from pyomo_ir.engine.levels.arrival import Arrival
+from pyomo_ir.methods.newton import Newton
+from pyomo_ir.methods.regularized import Regularized
+from pyomo_ir.methods.workspace import Step, Workspace
+from pyomo_ir.phases.barrier_start import COLD_MU, warm_start
+from pyomo_ir.problem.protocol import WarmStart
+from pyomo_ir.problem.slack_form import Point
+
+
+class RegularizedSteps(Regularized):
+    """`regularized`, with the same handles as `Newton`."""
+
+    def __init__(self, work: Workspace, point: Point) -> None:
+        super().__init__(work)
+        self.point = point
+
+    def iterate(self, precision_gain: float = 0.0) -> Step:
+        restored = self.restore(self.point)
+        self.rebalance(self.point, restored, precision_gain)
+        step = self.improve(self.point, restored, precision_gain)
+        self.point = step.accepted
+        return step
+
+
+Stepper = Newton | RegularizedSteps
+
+
+def refuse_other_methods(method: str) -> None:
+    if method not in ("newton", "regularized"):
+        raise ValueError(
+            f"method={method} works at one precision only: its merit function has no precision "
+            "term. Across levels, choose newton or regularized."
+        )
+
+
+def started(work: Workspace) -> Stepper:
+    if work.options.method == "newton":
+        return Newton.from_start(work)
+    return RegularizedSteps(work, work.start)
+
+
+def continued(work: Workspace, arrival: Arrival, former: Stepper) -> Stepper:
+    """The former level's method, with its theta and mu, at the point of arrival."""
+    rescaled = abs(work.form.objective_factor / former.point.form.objective_factor)
+    method: Stepper
+    if isinstance(former, Newton):
+        method = _newton_at(work, arrival, former.barrier.mu * rescaled, _presses_on_bounds(former))
+    else:
+        method = RegularizedSteps(work, arrival.point)
+        method.mu, method.multipliers = former.mu * rescaled, arrival.multipliers
+    method.merit.theta = former.merit.theta
+    return method
+
+
+def multipliers_of(method: Stepper) -> Vector:
+    found = method.multipliers
+    return np.zeros(len(method.point.residual)) if found is None else found
+
+
+def _newton_at(work: Workspace, arrival: Arrival, mu: float, may_raise_mu: bool) -> Newton:
+    """Active bounds may change with the level, which takes a mu as large as the new error."""
+    mu = min(mu, COLD_MU)
+    known = WarmStart(work.form.user_duals(arrival.multipliers))
+    options = replace(work.options, mu_init=None if may_raise_mu else mu)
+    return Newton(work, *warm_start(arrival.point, known, options, mu))
+
+
+def _presses_on_bounds(method: Newton) -> bool:
+    barrier = method.barrier
+    return bool((barrier.duals > barrier.box.distances(method.point.x)).any())
