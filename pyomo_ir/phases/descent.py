@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_ir.arrays import Vector
+from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import Breakdown, KKTSystem
 from pyomo_ir.phases.box_restoration import BoxRestoration
 from pyomo_ir.phases.curvature import Curvature
 from pyomo_ir.phases.optimality import ROUNDING
 from pyomo_ir.phases.stopping import Stopping
+from pyomo_ir.phases.tangent_model import TangentModel
 from pyomo_ir.phases.tangent_set import TangentSet
 from pyomo_ir.problem.slack_form import Point
 
@@ -51,6 +53,11 @@ def next_reach(reach: float, step: Vector, length: float) -> float:
     return max(taken, reach if length == 1 else LEAST_REACH)
 
 
+class _NoCurvature:
+    def blocks(self, point: Point, multipliers: Vector) -> Blocks:
+        return Blocks(np.ones(len(point.x)), point.jacobian)
+
+
 class SlackPhases:
     """The phases of line_search in the slack form. Without a curvature, it follows the gradient."""
 
@@ -64,44 +71,54 @@ class SlackPhases:
     ) -> None:
         self._restoration, self._system = restoration, system
         self._stopping, self._curvature = stopping, curvature
+        self._previous, self._count = start, start.form.variable_count
+        self._step = np.zeros(self._count)  # the variables' part of the last direction
+        self._reach = max(1.0, float(np.abs(start.x[: self._count]).max()))
+        self._below_saddle: Point | None = None
+        self._from_newton: Vector | None = None  # the multipliers of the last Newton step
         self.multipliers = np.zeros(len(start.residual))
-        self._tangent = TangentSet(system, start)
-        self._step = np.zeros(len(start.x))
-        self._hessian: Vector | None = None
-        self._reach = max(1.0, float(np.abs(start.x[: start.form.variable_count]).max()))
-
-    @property
-    def restarted(self) -> bool:
-        return self._restoration.restarted
+        self.restarted = False
 
     def restore(self, point: Point) -> Point:
-        return self._restoration.restore(point)
+        lower, self._below_saddle = self._below_saddle, None
+        restored = self._restoration.restore(lower or point)
+        self.restarted = self._restoration.restarted or lower is not None
+        return restored
 
     def direction(self, restored: Point, last_length: float) -> Direction | None:
-        previous, self._tangent = self._tangent.point, TangentSet(self._system, restored)
+        previous, self._previous = self._previous, restored
         self._reach = next_reach(self._reach, self._step, last_length)
-        projection = self._tangent.project(-restored.lagrangian_gradient(self.multipliers))
-        self.multipliers = self.multipliers + projection.multipliers
-        if self._stopping.satisfied(restored, self.multipliers, self._hessian):
+        downhill = -restored.lagrangian_gradient(self.multipliers)
+        projection = TangentSet(self._system, restored).project(downhill)
+        least_squares = self.multipliers + projection.multipliers
+        from_newton = None if self.restarted else self._from_newton
+        self.multipliers = least_squares if from_newton is None else from_newton
+        curvature = self._curvature or _NoCurvature()
+        model = TangentModel(self._system, self._stopping, curvature, restored, self.multipliers)
+        self._model, self._from_newton = model, None
+        if (end := model.solution_or_lower(least_squares)) is restored:
             return None
-        # Along tangents this has the slopes of f, without the large terms that cancel.
-        gradient = restored.lagrangian_gradient(self.multipliers)
-        projected = float(np.linalg.norm(projection.step))
+        if end is not None:  # stay here, and start afresh from there
+            self._below_saddle = end
+            return Direction(np.zeros(len(restored.x)), 0.0, 0.0)
 
+        # Along tangents this has the slopes of f, without the large terms that cancel.
+        gradient = restored.lagrangian_gradient(least_squares)
+        projected = float(np.linalg.norm(projection.step))
         found = None
-        if (step := self._newton_step(restored, gradient)) is not None:
+        if (step := self._newton_step()) is not None:
             found = Direction(step, float(gradient @ step), projected)
         if found is None or not found.gradient_related:
-            change = gradient - previous.lagrangian_gradient(self.multipliers)
+            change = gradient - previous.lagrangian_gradient(least_squares)
             steepest = float(np.abs(projection.step).max())
             scale = spectral_scale(restored.x - previous.x, change, steepest, self._reach)
-            step = self._tangent.project(-scale * gradient).step
+            step = model.project(-scale * gradient).step
             found = Direction(step, float(gradient @ step), projected)
-        self._step = found.step
+        self._step = found.step[: self._count]
         return found
 
     def moved(self, step: Vector) -> Point:
-        return self._tangent.at(step)
+        return self._model.with_idle_slacks_following(self._model.at(step))
 
     def usable(self, trial: Point) -> bool:
         return trial.violation <= self._restoration.ceiling and trial.smooth
@@ -110,12 +127,24 @@ class SlackPhases:
         terms = abs(restored.objective) + float(np.abs(restored.gradient) @ np.abs(restored.x))
         return ROUNDING * terms, float(np.linalg.norm(self._stopping.row_rounding))
 
-    def _newton_step(self, restored: Point, gradient: Vector) -> Vector | None:
+    def _newton_step(self) -> Vector | None:
         if self._curvature is None:
             return None
-        blocks = self._curvature.blocks(restored, self.multipliers)
-        self._hessian = blocks.hessian
         try:
-            return self._tangent.minimise(gradient, blocks, self._reach).step
+            found = self._model.within(self._reach)
         except Breakdown:
             return None
+        self._from_newton = self._model.multipliers + found.multipliers
+        return self._stretched(found.step) if found.shift else found.step
+
+    def _stretched(self, step: Vector) -> Vector:
+        """Undoes what a shift took off the step's length, as far as the box and the reach allow."""
+        model = self._model
+        slope, curvature = float(model.gradient @ step), model.curvature_along(step)
+        if not (slope < 0 and (length := model.length(step)) > 0):
+            return step
+        most = min(self._reach / length, -slope / curvature if curvature > 0 else np.inf)
+        x, box = model.point.x, model.point.form.box
+        clear = box.distances(x) > 0  # the step leaves the others alone, but for rounding
+        closing = float((-box.retreat(step)[clear] / box.distances(x)[clear]).max(initial=0.0))
+        return step * max(1.0, most / max(1.0, most * closing))

@@ -52,10 +52,13 @@ def check_against_the_paper(steps, options):
 
         length, move = step.details["length"], z.x - y.x
         assert length == 0.5 ** len(step.rejected)
-        assert np.abs(dense_jacobian(y) @ move).max() <= 1e-7 * np.abs(move).max() + 1e-13  # (7)
+        drift, box, count = dense_jacobian(y) @ move, y.form.slack_box, y.form.variable_count
+        idle = (box.lower < y.x[count:]) & (y.x[count:] < box.upper)
+        drift[y.form.slack_rows[idle]] = 0  # these slacks follow their rows, which lowers h
+        assert np.abs(drift).max() <= 1e-7 * np.abs(move).max() + 1e-13  # (7)
         assert (y.form.box.project(z.x) == z.x).all()
         slope, size = step.details["slope"], step.details["direction"]
-        assert length * size == pytest.approx(np.linalg.norm(move), abs=1e-13)
+        assert length * size >= np.linalg.norm(move[:count]) - 1e-13
         assert length * slope == pytest.approx(y.gradient @ move, rel=1e-5, abs=1e-10)
         assert slope <= -MU * size**2  # (26)
         assert size >= MU_BAR * step.details["projected_gradient"]  # (27)
@@ -127,6 +130,12 @@ def test_the_users_exact_restoration_makes_every_restored_point():
     assert result.objective == pytest.approx(-20)
     assert result.duals == pytest.approx([-20])
     assert result.restorations["user"] > 0 == result.restorations["built-in"]
+
+
+def test_a_start_at_a_maximum_is_left():
+    problem = rayleigh()
+    problem.description.start = np.eye(8)[-1]
+    assert solve(problem, method="line_search").objective == pytest.approx(-20)
 
 
 def test_an_empty_feasible_set_is_reported():
