@@ -1,7 +1,8 @@
 """What the user gets back, in SciPy's forms: the callback's arguments and the result."""
 
 import inspect
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,9 @@ def engine_callback(callback: Any, objective: Callable[[Vector], float]) -> Call
         count += 1
         state = None
         if by_name or len(required) == 2:
-            state = OptimizeResult(x=x.copy(), fun=objective(x), nit=count, iteration=iteration)
+            state = OptimizeResult(
+                x=x.copy(), fun=float(objective(x)), nit=count, iteration=iteration
+            )
         try:
             if by_name:
                 callback(intermediate_result=state)
@@ -65,9 +68,12 @@ def keep_best(error: BaseException, x: Vector) -> None:
     vars(error)["best_x"] = x.copy()
 
 
-def optimize_result(result: Result, statement: Statement) -> OptimizeResult:
-    objective = statement.objective
-    gradient = dense(objective.jacobian(result.x)).flatten()
+def optimize_result(
+    result: Result, statement: Statement, used: Collection[Statement]
+) -> OptimizeResult:
+    """The result of one statement, with the calls made for all that were used."""
+    gradient = dense(statement.objective.jacobian(result.x)).flatten()
+    calls = sum((Counter(each.objective.calls) for each in used), Counter[str]())
     ends = np.cumsum([constraint.function.size for constraint in statement.constraints], dtype=int)
     return OptimizeResult(
         x=result.x,
@@ -77,9 +83,9 @@ def optimize_result(result: Result, statement: Statement) -> OptimizeResult:
         status=0 if result.status.solved else CODES[result.status],
         message=result.message,
         nit=result.iterations,
-        nfev=objective.calls["fun"],
-        njev=objective.calls["jac"],
-        nhev=objective.calls["hess"],
+        nfev=calls["fun"],
+        njev=calls["jac"],
+        nhev=calls["hess"],
         maxcv=result.violation,
         constr_violation=result.violation,
         v=np.split(-result.duals, ends)[:-1],

@@ -17,6 +17,12 @@ from pyomo_ir.problem.callbacks import Function
 from pyomo_ir.problem.protocol import Description
 
 CONSTRAINT_KEYS = ("type", "fun", "jac", "args", "hess")
+# (name, fun, jac, ...) -> the same functions, with any argument of ours filled in.
+Bind = Callable[..., tuple[Any, ...]]
+
+
+def as_given(name: str, *functions: Any) -> tuple[Any, ...]:
+    return functions
 
 
 @dataclass
@@ -49,7 +55,9 @@ def read_statement(
     bounds: Any,
     constraints: Any,
     relative_step: Any = None,
+    bind: Bind = as_given,
 ) -> Statement:
+    fun, jac, hess, hessp = bind("fun", fun, jac, hess, hessp)
     start = _start(x0)
     box = _box(bounds, len(start))
     start, step = box.project(start), _relative_step(relative_step, len(start))
@@ -58,7 +66,7 @@ def read_statement(
     args = args if isinstance(args, tuple) else (args,)
     objective = UserFunction("fun", fun, jac, hess, args, box, start, True, step)
     rows = [
-        _constraint(f"constraints[{index}]", given, box, start, step)
+        _constraint(f"constraints[{index}]", given, box, start, step, bind)
         for index, given in enumerate(_listed(constraints))
     ]
     description = Description(
@@ -162,12 +170,15 @@ def _listed(constraints: Any) -> list[Any]:
     return list(constraints) if several else [constraints]
 
 
-def _constraint(name: str, given: Any, box: Box, start: Vector, step: Vector | None) -> Constraint:
+def _constraint(
+    name: str, given: Any, box: Box, start: Vector, step: Vector | None, bind: Bind
+) -> Constraint:
     if isinstance(given, LinearConstraint | Bounds):
         return _linear(name, given, len(start))
     if isinstance(given, NonlinearConstraint):
+        fun, jac, hess = bind(name, given.fun, given.jac, given.hess)
         own_step = _relative_step(given.finite_diff_rel_step, len(start))
-        user = UserFunction(name, given.fun, given.jac, given.hess, (), box, start)
+        user = UserFunction(name, fun, jac, hess, (), box, start)
         user.relative_step = step if own_step is None else own_step
         user.sparsity = given.finite_diff_jac_sparsity
         lower, upper = given.lb, given.ub
@@ -175,7 +186,7 @@ def _constraint(name: str, given: Any, box: Box, start: Vector, step: Vector | N
         kind = _checked_type(name, given)
         args = given.get("args", ())
         args = tuple(args) if isinstance(args, tuple | list) else (args,)
-        fun, jac, hess = given["fun"], given.get("jac"), given.get("hess")
+        fun, jac, hess = bind(name, given["fun"], given.get("jac"), given.get("hess"))
         user = UserFunction(name, fun, jac, hess, args, box, start, relative_step=step)
         lower, upper = 0.0, (0.0 if kind == "eq" else np.inf)
     else:

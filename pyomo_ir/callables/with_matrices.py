@@ -1,8 +1,10 @@
 """Runs the engine on the user's functions, again if their matrices gain entries."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
+from pyomo_ir.arrays import Vector
 from pyomo_ir.callables.answers import keep_best
 from pyomo_ir.callables.statement import Statement
 from pyomo_ir.engine.solver import Engine
@@ -22,26 +24,40 @@ def solve_with_matrices(
     restoration: UserRestoration | None,
     callback: Callback | None,
 ) -> Result:
-    description, rows = statement.description, [c.function for c in statement.constraints]
-    evaluator = CallbackEvaluator(statement.objective.function(), rows, description)
-    engine = Engine()
+    engine, evaluator = Engine(), evaluator_of(statement)
+
+    def attempt(start: Vector, options: Options) -> Result:
+        evaluator.resume()
+        problem = Problem(replace(statement.description, start=start), evaluator)
+        return engine.solve(problem, options, restoration, callback, print)
+
+    return until_patterns_hold(attempt, lambda: engine.result, statement.description.start, options)
+
+
+def evaluator_of(statement: Statement) -> CallbackEvaluator:
+    rows = [constraint.function for constraint in statement.constraints]
+    return CallbackEvaluator(statement.objective.function(), rows, statement.description)
+
+
+def until_patterns_hold(
+    attempt: Callable[[Vector, Options], Result],
+    unfinished: Callable[[], Result | None],
+    start: Vector,
+    options: Options,
+) -> Result:
+    """Each attempt starts from the best point of the one before, which `unfinished` gives."""
     earlier: list[Result] = []
     began = time.perf_counter(), time.process_time()
     while True:
         try:
-            problem = Problem(description, evaluator)
-            left = _what_is_left(options, earlier, *began)
-            result = engine.solve(problem, left, restoration, callback, print)
-        except PatternGrew:
-            evaluator.resume()
-            if engine.result is not None:
-                earlier.append(engine.result)
-                description = replace(description, start=engine.result.x)
+            return _joined(earlier, attempt(start, _what_is_left(options, earlier, *began)))
         except BaseException as error:
-            keep_best(error, engine.result.x if engine.result else description.start)
-            raise
-        else:
-            return _joined(earlier, result)
+            if (best := unfinished()) is not None:
+                earlier.append(best)
+                start = best.x
+            if not isinstance(error, PatternGrew):
+                keep_best(error, start)
+                raise
 
 
 def _what_is_left(options: Options, earlier: list[Result], wall: float, cpu: float) -> Options:
