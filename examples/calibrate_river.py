@@ -35,10 +35,13 @@ def run(given: argparse.Namespace) -> None:
     print(f"Calibrating {given.folder} ...\n", flush=True)
     calibration = calibrate(reach, command_line.settings(given), fit, validate)
 
-    print(summary := report.summary(calibration), flush=True)
-    (given.output / "report.txt").write_text(summary + "\n", "utf-8")
-    report.write_tables(calibration, given.output)
-    plots.write_plots(calibration, given.output)
+    summary = report.summary(calibration)
+    try:
+        (given.output / "report.txt").write_text(summary + "\n", "utf-8")
+        report.write_tables(calibration, given.output)
+        plots.write_plots(calibration, given.output)
+    finally:  # a file that is still open in a spreadsheet must not cost the answer
+        print(summary)
     print(f"\nThis report, the tables and the plots are in {given.output}.")
 
 
@@ -47,6 +50,8 @@ def main(arguments: list[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # a Windows pipe cannot spell every gauge's name
     try:
         run(command_line.parser(__doc__).parse_args(arguments))
+    except BrokenPipeError:  # as under `| head`
+        return 1
     except (RiverError, OSError) as error:
         print(f"error: {report.printable(str(error))}", file=sys.stderr)
         return 1

@@ -8,6 +8,7 @@ The modules, in the order in which a run passes through them:
     hydraulics, backwater    area and conveyance of the sections; a first water surface
     grid, model              cells with smooth geometry; the Saint-Venant equations in Pyomo
     calibration              the fit through `pyomo_ir.solve_levels`, and the prediction
+    uncertainty, intervals   how sure the fitted roughness is
     scores, report, plots    what comes out
     generated                the reach that is used when no folder is given
 """

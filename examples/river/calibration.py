@@ -1,6 +1,5 @@
 """Fits the roughness to one window of the record, and predicts another with it."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -15,15 +14,15 @@ from river.errors import RiverError
 from river.model import Roughness
 from river.period import Period, Window, select
 from river.reach import Reach
-from river.scores import intervals
 from river.study import COARSENESS, Settings, Study
+from river.uncertainty import Parameters, assess
 from river.zones import choose_zones
 
 # How far, in mean depths, the levels may stray from the first water surface. The geometry is
 # more exact over a narrow range, so a wider one is taken only if the water needs it.
 MARGINS = (0.3, 1.0)
 AT_LIMIT = 1e-3  # metres from the end of that range
-MOST_ITERATIONS = 200  # a fit takes about 10
+OPTIONS = {"max_iter": 200}  # a fit takes about 20, so more would only delay the bad news
 ROUGH_GEOMETRY = 0.05  # a relative error of the smooth curves that deserves a note
 
 
@@ -41,7 +40,7 @@ class Run:
 @dataclass(frozen=True)
 class Calibration:
     fit: Run
-    parameters: pd.DataFrame  # a row for each n and exponent; see `scores.intervals`
+    parameters: Parameters
     validation: Run | None
 
 
@@ -54,7 +53,7 @@ def calibrate(
     study = Study(reach, period, zones, settings)
     start = study.estimate(settings.vary_with_discharge)
     m, run = _run(study, start, settings, _fit)
-    parameters = _parameters(m, run)
+    parameters = assess(m, run.result, study, run.readings)
     validation = None
     if unseen:
         _, validation = _run(
@@ -69,27 +68,21 @@ Solved = tuple[pyo.ConcreteModel, pyomo_ir.Result]
 
 
 def _fit(study: Study) -> Solved:
-    solver = pyo.SolverFactory("inexact_restoration")
-    coarse = None
-    for k in COARSENESS:
-        m = study.build(k)
-        if coarse is not None:
-            study.transfer(coarse, m)
-            for a, b in zip(_unknowns(coarse), _unknowns(m)):
-                b.value = a.value
-        solver.solve(m, options={"max_iter": MOST_ITERATIONS})
-        coarse = m
-    return m, solver.result
+    """One run through the grids: the coarse ones do the walking, and the finest only corrects."""
+    shared = ["n"] if study.roughness.exponents is None else ["n", "exponent"]
+    return pyomo_ir.solve_levels(
+        study.build, COARSENESS, shared=shared, transfer=study.transfer, options=OPTIONS
+    )
 
 
 def _predict(study: Study) -> Solved:
     """With the roughness fixed there is nothing to choose, and the solver only restores."""
     m = study.build(COARSENESS[-1])
     m.misfit.deactivate()
-    for variable in _unknowns(m):
+    for variable in model.unknowns(m):
         variable.fix()
     solver = pyo.SolverFactory("inexact_restoration")
-    solver.solve(m, options={"max_iter": MOST_ITERATIONS})
+    solver.solve(m, options=OPTIONS)
     return m, solver.result
 
 
@@ -114,16 +107,12 @@ def _run(
     flow_checks.note_strains(reach, study.period, channel, water)
     _note_geometry(study)
 
-    fitted = np.array([variable.value for variable in _unknowns(m)])
+    fitted = np.array([variable.value for variable in model.unknowns(m)])
     n, exponents = np.split(fitted, [len(start.n)])
     roughness = replace(start, n=n, exponents=exponents if len(exponents) else None)
     errors = [pyo.value(error) for error in m.error.values()]
     readings = study.period.readings.assign(modelled=study.period.readings["level"] + errors)
     return m, Run(study, roughness, water, readings, result)
-
-
-def _unknowns(m: pyo.ConcreteModel) -> list:
-    return [*m.n.values(), *(m.exponent.values() if hasattr(m, "exponent") else ())]
 
 
 def _warmed_up(study: Study, hours: float | None) -> Period:
@@ -158,32 +147,3 @@ def _note_geometry(study: Study) -> None:
             f"The smoothed geometry misses the survey by up to {errors.max():.0%}, below "
             f"{study.reach.show_place(grid.x[errors.argmax()])}."
         )
-
-
-def _parameters(m: pyo.ConcreteModel, run: Run) -> pd.DataFrame:
-    unknowns, zones = _unknowns(m), run.study.zones.names
-    table = pd.DataFrame(
-        {
-            "zone": [zones[variable.index()] for variable in unknowns],
-            "parameter": [variable.parent_component().name for variable in unknowns],
-            "value": [variable.value for variable in unknowns],
-        }
-    )
-    errors, remarks = np.full(len(unknowns), np.nan), [""] * len(unknowns)
-    if len(run.readings) <= len(unknowns):
-        remarks = ["too few readings"] * len(unknowns)
-        run.study.reach.notes.append(
-            f"{len(run.readings)} readings cannot check {len(unknowns)} parameters. Add readings, "
-            "or pass --single-zone."
-        )
-    else:
-        solver = pyo.SolverFactory("inexact_restoration")
-        solver.solve(m)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # the remarks say it, by zone
-            covariance = solver.covariance(unknowns)
-        errors = covariance.standard_errors
-        reasons = dict.fromkeys(covariance.on_bound, "at its limit")
-        reasons |= dict.fromkeys(covariance.unidentifiable, "not determined by the readings")
-        remarks = [reasons.get(variable.name, "") for variable in unknowns]
-    return intervals(table.assign(standard_error=errors, remark=remarks), run.readings)

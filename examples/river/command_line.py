@@ -25,11 +25,13 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     add("--validate", nargs=2, metavar=window, help="a window to predict with the fitted n")
     add("--output", type=Path, default=OUTPUT, metavar="FOLDER", help="default: %(default)s")
 
-    add = top.add_argument_group("roughness").add_argument
+    add = top.add_argument_group("the river").add_argument
     add("--single-zone", action="store_true", help="one n for the whole reach")
     add("--vary-with-discharge", action="store_true", help="fit n as a power of the discharge")
     add("--overbank", type=_within(float, 0.1, 1000), default=Settings.overbank, metavar="RATIO",
         help="the flood plains' n over the channel's (default: %(default)g)")  # fmt: skip
+    add("--open-flood-plains", action="store_true",
+        help="let water reach low ground behind a bank or levee before it overtops")  # fmt: skip
 
     add = top.add_argument_group("grid").add_argument
     add("--cells", type=_within(int, 1), default=Settings.cells, metavar="N",

@@ -1,6 +1,6 @@
 """What the surveyed sections can store and carry, as tables by depth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,14 +58,46 @@ def tabulate(sections: list[Section], x: Vector, deepest: float, overbank: float
     return Channel(x, bed, depths, area, flow_area, conveyance, critical)
 
 
-def _properties(section: Section, depths: Vector, overbank: float) -> Matrix:
-    """Area, flow area and conveyance. Above its ends, a section has walls without friction."""
-    stations, ground = section.stations, section.elevations - section.elevations.min()
+def without_hollows(section: Section) -> Section:
+    """Raises flood plain that lies behind a bank or levee to the height of that crest.
+
+    The river cannot reach such ground from this section, so only water above the crest counts.
+    """
+    stations, ground = _with_bank_points(section)
+    points = list(zip(stations.tolist(), ground.tolist()))
+    left, right = section.banks
+    last = int(np.searchsorted(stations, right, side="right")) - 1
+    first = int(np.searchsorted(stations, left))
+    points = [*_filled(points[first::-1])[::-1], *points[first + 1 : last], *_filled(points[last:])]
+    stations, ground = np.transpose(points)
+    return replace(section, stations=stations, elevations=ground)
+
+
+def _filled(outward: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The ground from a bank outwards, never lower than what lies before it."""
+    filled = outward[:1]
+    for (near, low), (far, high) in zip(outward, outward[1:]):
+        crest = filled[-1][1]
+        if low < crest < high:
+            filled.append((near + (far - near) * (crest - low) / (high - low), crest))
+        filled.append((far, max(high, crest)))
+    return filled
+
+
+def _with_bank_points(section: Section) -> tuple[Vector, Vector]:
+    stations, ground = section.stations, section.elevations
     for bank in section.banks:
         if stations[0] < bank < stations[-1] and bank not in stations:
             index = np.searchsorted(stations, bank)
             ground = np.insert(ground, index, np.interp(bank, stations, ground))
             stations = np.insert(stations, index, bank)
+    return stations, ground
+
+
+def _properties(section: Section, depths: Vector, overbank: float) -> Matrix:
+    """Area, flow area and conveyance. Above its ends, a section has walls without friction."""
+    stations, ground = _with_bank_points(section)
+    ground = ground - ground.min()
 
     # A row for each depth, and a column for each straight piece of the ground.
     run, rise = np.diff(stations), np.abs(np.diff(ground))
@@ -77,8 +109,10 @@ def _properties(section: Section, depths: Vector, overbank: float) -> Matrix:
     middle, (left, right) = (stations[:-1] + stations[1:]) / 2, section.banks
     parts = np.array([middle < left, (left <= middle) & (middle <= right), middle > right]).T
     area, perimeter = np.maximum(areas @ parts, TINY), np.maximum(lengths @ parts, TINY)
-    conveyance = area ** (5 / 3) / perimeter ** (2 / 3) / [overbank, 1, overbank]
+    # A flood plain that cuts across a bend is shorter than the channel, so steeper and smaller.
+    paths = np.array([section.plain_paths[0], 1, section.plain_paths[1]])
+    conveyance = area ** (5 / 3) / perimeter ** (2 / 3) / [overbank, 1, overbank] / np.sqrt(paths)
     total = conveyance.sum(axis=1)
     flow_area = np.sqrt(total**3 / (conveyance**3 / area**2).sum(axis=1))
     # Wetting a flat shelf adds perimeter before it adds area, but cannot really hinder the flow.
-    return np.maximum.accumulate([area.sum(axis=1), flow_area, total], axis=1)
+    return np.maximum.accumulate([area @ paths, flow_area, total], axis=1)

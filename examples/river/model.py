@@ -106,17 +106,27 @@ def build(
         return inertia + over_step(m.head_gain[i, t], m.head_gain[i, t - 1]) == 0
 
     node_of = {name: int(np.abs(grid.x - x).argmin()) for name, x in gauge_x.items()}
-    readings = list(period.readings[["gauge", "step", "level"]].itertuples(index=False))
+    readings = period.readings
+    m.shares = [_shares(node_of[g], step) for g, step in zip(readings["gauge"], readings["step"])]
+    observed = readings["level"].tolist()
 
-    @m.Expression(range(len(readings)))
+    @m.Expression(range(len(observed)))
     def error(m: Any, k: int) -> Any:
-        """Modelled less observed level. A reading between two steps gets a share of each."""
-        gauge, step, observed = readings[k]
-        i, t, late = node_of[gauge], int(step), step % 1
-        return ((1 - late) * m.z[i, t] + late * m.z[i, t + 1] if late else m.z[i, t]) - observed
+        return sum(share * m.z[place] for place, share in m.shares[k].items()) - observed[k]
 
     m.misfit = pyo.Objective(expr=sum(error**2 for error in m.error.values()))
     return m
+
+
+def _shares(node: int, step: float) -> dict[tuple[int, int], float]:
+    """The levels that make up a reading: one between two steps gets a share of each."""
+    t, late = int(step), step % 1
+    return {(node, t): 1 - late, (node, t + 1): late} if late else {(node, t): 1.0}
+
+
+def unknowns(m: pyo.ConcreteModel) -> list:
+    """What a calibration chooses. The equations determine everything else."""
+    return [*m.n.values(), *(m.exponent.values() if hasattr(m, "exponent") else ())]
 
 
 def read_state(m: pyo.ConcreteModel) -> tuple[Matrix, Matrix]:

@@ -56,7 +56,7 @@ def _hydrographs(runs: dict[str, Run]) -> Figure:
         rows[0].set_title(name, loc="right", color=MODELLED[name])
         rows[0].legend()
         errors.set_title("modelled less observed", loc="left")
-        _finish_errors(errors, name == "calibration")
+        _finish_errors(figure, errors, name == "calibration")
         errors.set_xlabel("hours" if reach.clock is Clock.ELAPSED else "")
     for axes in panels[:, 0]:
         axes.set_ylabel(reach.unit)
@@ -80,7 +80,7 @@ def _errors_by_discharge(runs: dict[str, Run]) -> Figure:
             errors.plot(flows, error, marker, **style, label=f"{printable(gauge.name)}, {name}")
     levels.set(title="observed (dots) and modelled", xlabel="discharge, m3/s", ylabel=reach.unit)
     errors.set(title="modelled less observed", xlabel="discharge, m3/s")
-    _finish_errors(errors, True)
+    _finish_errors(figure, errors, True)
     return figure
 
 
@@ -108,9 +108,10 @@ def _profiles(runs: dict[str, Run]) -> Figure:
     return figure
 
 
-def _finish_errors(axes: Axes, legend: bool) -> None:
-    if legend:  # passing the labels keeps matplotlib from hiding a name that starts with "_"
-        axes.legend(axes.lines, [str(line.get_label()) for line in axes.lines], ncols=3, fontsize=8)
+def _finish_errors(figure: Figure, axes: Axes, legend: bool) -> None:
+    if legend:
+        labels = [str(line.get_label()) for line in axes.lines]
+        figure.legend(axes.lines, labels, loc="outside lower center", ncols=min(len(labels), 6))
     axes.axhline(0, color="grey", linewidth=0.5)
 
 

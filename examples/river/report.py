@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from river.calibration import Calibration, Run
-from river.scores import CONFIDENCE, persistence, scores
+from river.intervals import CONFIDENCE
+from river.scores import scores
 from river.spelling import UNITS
 from river.study import COARSENESS
 
@@ -62,7 +63,7 @@ def write_tables(calibration: Calibration, folder: Path) -> None:
         scored.append(table.rename(columns={"rmse": f"rmse_{unit}", "bias": f"bias_{unit}"}))
     _write(pd.concat(levels), folder / "levels.csv")
     _write(pd.concat(scored).round(5), folder / "scores.csv")
-    parameters = calibration.parameters
+    parameters = calibration.parameters.table
     if calibration.fit.roughness.exponents is not None:
         parameters = parameters.assign(reference_discharge_m3s=calibration.fit.roughness.discharge)
     _write(parameters.round(7), folder / "roughness.csv")
@@ -86,32 +87,32 @@ def _setting(fit: Run) -> str:
     return (
         f"{np.ptp(grid.x) / 1000:.4g} km of river, {len(reach.sections)} sections, {flow}. "
         f"The boundary is the level at {printable(reach.gauges[-1].name)}.\n"
-        f"The solver ended {fit.result.status}. Iterations: {grids}."
+        f"The solver ended {fit.result.status}. Iterations: {grids}.\n"
+        f"The last refinement moved the parameters by up to {fit.result.discretization_error:.1e}."
     )
 
 
 def _roughness(calibration: Calibration) -> str:
-    def width(value: float) -> str:
-        return f"+-{value:.5f}" if np.isfinite(value) else "-"
-
+    table, correlation = calibration.parameters.table, calibration.parameters.correlation
     rows = [("zone", "", "value", f"{CONFIDENCE:.0%} interval", "if independent", "")]
-    rows += [
-        (p.zone, p.parameter, f"{p.value:.5f}", width(p.half_width), width(p.if_independent), p.remark)
-        for p in calibration.parameters.itertuples()
-    ]  # fmt: skip
+    for p in table.itertuples():
+        widths = ("-" if p.remark else f"+-{w:.5f}" for w in (p.half_width, p.if_independent))
+        rows.append((p.zone, p.parameter, f"{p.value:.5f}", *widths, p.remark))
     title, roughness = "Manning's n of the channel", calibration.fit.roughness
     if roughness.exponents is not None:
         title += f", as n (Q / {roughness.discharge:.5g} m3/s)^exponent"
-    lines, found = [title, _aligned(rows)], persistence(calibration.fit.readings)
-    if found.correlation > 0 and np.isfinite(calibration.parameters["half_width"]).any():
-        text = (
-            f"Successive errors have a correlation of {found.correlation:.2f}, so the "
-            f"{len(calibration.fit.readings)} readings say as much as {found.independent:.0f} "
-            "independent ones. The first interval allows for that; the second does not, and is too "
-            "narrow. Neither covers errors in the inflow, the survey or a gauge's datum."
+    caution = "The readings are too few to show whether errors persist, so both intervals assume "
+    caution += "that they do not."
+    if correlation is not None:
+        caution = (
+            f"Successive errors have a correlation of {correlation:.2f}. The nearer that is to 1, "
+            "the less each reading adds. The first interval allows for it, and the second does not."
         )
-        lines.append(textwrap.fill(text, WIDTH))
-    return "\n".join(lines)
+    caution += " Neither covers a wrong inflow, survey or datum."
+    lines = [title, _aligned(rows)]
+    return "\n".join(
+        lines if (table["remark"] != "").all() else [*lines, textwrap.fill(caution, WIDTH)]
+    )
 
 
 def _score_table(run: Run) -> pd.DataFrame:

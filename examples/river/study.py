@@ -12,7 +12,7 @@ from river import backwater, flow_checks, model
 from river.backwater import Surface
 from river.errors import RiverError
 from river.grid import Grid, make_grid, place_nodes, surfaces_to_fit
-from river.hydraulics import Channel, tabulate
+from river.hydraulics import Channel, tabulate, without_hollows
 from river.model import Roughness
 from river.period import Period
 from river.reach import Reach
@@ -32,6 +32,7 @@ class Settings:
     step: float | None = None  # hours
     warm_up: float | None = None  # hours
     overbank: float = 3.0  # the flood plains' n over the channel's
+    open_flood_plains: bool = False  # whether the river fills hollows behind its banks
     single_zone: bool = False
     vary_with_discharge: bool = False
 
@@ -49,7 +50,7 @@ class Study:
         self.reach, self.period, self.zones = reach, period, zones
         anchors = _anchors(reach, zones)
         self._nodes = {k: place_nodes(anchors, settings.cells // k) for k in COARSENESS}
-        self.channel = _channel(reach, np.concatenate([*self._nodes.values()]), settings.overbank)
+        self.channel = _channel(reach, np.concatenate([*self._nodes.values()]), settings)
         self.grids: dict[int, Grid] = {}
 
     def estimate(self, vary_with_discharge: bool) -> Roughness:
@@ -129,7 +130,7 @@ def _anchors(reach: Reach, zones: Zones) -> Vector:
     return x[np.append(np.diff(x) > SAME_PLACE, True)]
 
 
-def _channel(reach: Reach, nodes: Vector, overbank: float) -> Channel:
+def _channel(reach: Reach, nodes: Vector, settings: Settings) -> Channel:
     """With a point at every section and node, and halfway between any two of those."""
     surveyed = np.array([section.x for section in reach.sections])
     x = np.union1d(nodes, surveyed[(nodes.min() < surveyed) & (surveyed < nodes.max())])
@@ -139,4 +140,5 @@ def _channel(reach: Reach, nodes: Vector, overbank: float) -> Channel:
     peak = np.interp(surveyed, [g.x for g in reach.gauges], [peaks[g.name] for g in reach.gauges])
     # Depth at the gauges carries over to the rest of the reach, or level does where it is ponded.
     gauged = max(peaks[g.name] - np.interp(g.x, surveyed, beds) for g in reach.gauges)
-    return tabulate(reach.sections, x, 3 * max(gauged, (peak - beds).max()), overbank)
+    sections = [s if settings.open_flood_plains else without_hollows(s) for s in reach.sections]
+    return tabulate(sections, x, 3 * max(gauged, (peak - beds).max()), settings.overbank)

@@ -37,6 +37,7 @@ class Section:
     stations: Vector  # across the river, never decreasing
     elevations: Vector
     banks: tuple[float, float] = (-np.inf, np.inf)  # the stations between which the channel lies
+    plain_paths: tuple[float, float] = (1.0, 1.0)  # the flood plains' lengths over the channel's
     zone: str = ""  # of the river from here to the next section downstream
 
 
@@ -54,7 +55,7 @@ def read_sections(points: Table, listing: Table | None) -> tuple[list[Section], 
     for row, name in enumerate(names):
         rows.setdefault(name, []).append(row)
     listed = _listed_rows(listing, points, rows) if listing else {}
-    banks, zones = _banks(listing), listing and listing.find("zone")
+    details = _details(listing) if listing else []
     stations = points.numbers(points.need(*STATION), "length")
     elevations = points.numbers(points.need("elevation", "bedelevation", "level", "z"), "length")
 
@@ -65,13 +66,12 @@ def read_sections(points: Table, listing: Table | None) -> tuple[list[Section], 
             raise points.fault(own[int((places != places[0]).argmax())],
                                f"section {name} has a second distance.")  # fmt: skip
         own = _left_to_right(points, name, own, stations)
-        left, right = banks[listed[name]] if listing else (-np.inf, np.inf)
-        if listing and not max(left, stations[own[0]]) < min(right, stations[own[-1]]):
+        extra = details[listed[name]] if listing else ()
+        section = Section(name, places[0], stations[own], elevations[own], *extra)
+        left, right = np.clip(section.banks, *section.stations[[0, -1]])
+        if listing and left >= right:
             raise listing.fault(listed[name], "no part of the section lies between its banks.")
-        zone = listing.labels(zones)[listed[name]] if listing and zones else ""
-        sections.append(
-            Section(name, places[0], stations[own], elevations[own], (left, right), zone)
-        )
+        sections.append(section)
     sections.sort(key=lambda section: section.x)
     if len(sections) < 2:
         raise RiverError(f"{points.name} holds one cross-section, and a reach needs two.")
@@ -85,7 +85,7 @@ def read_sections(points: Table, listing: Table | None) -> tuple[list[Section], 
 
 
 def _filled_down(table: Table, column: Column) -> list[str]:
-    """Surveyors often name a section on its first row only."""
+    """People often name a section or a zone on its first row only."""
     names: list[str] = []
     for cell in column.cells:
         if not (cell or names):
@@ -107,15 +107,24 @@ def _listed_rows(listing: Table, points: Table, rows: dict[str, list[int]]) -> d
     return listed
 
 
-def _banks(listing: Table | None) -> list[tuple[float, float]]:
-    if listing is None:
-        return []
-    sides = []
+def _details(listing: Table) -> list[tuple]:
+    """Each row's banks, flood plain paths and zone, as `Section` takes them."""
+
+    def optional(*names: str) -> Vector:
+        if column := listing.find(*names):
+            return listing.numbers(column, "length", gaps=True)
+        return np.full(len(listing.lines), np.nan)
+
+    banks, paths, channel = [], [], optional("channellength")
     for side, beyond in (("left", -np.inf), ("right", np.inf)):
-        column = listing.find(f"{side}bankstation", f"{side}bank")
-        found = listing.numbers(column, "length", gaps=True) if column else np.nan
-        sides.append(np.where(np.isnan(found), np.full(len(listing.lines), beyond), found))
-    return list(zip(*sides))
+        bank = optional(f"{side}bankstation", f"{side}bank")
+        banks.append(np.where(np.isnan(bank), beyond, bank))
+        plain = optional(f"{side}overbanklength")
+        known = (plain > 0) & (channel > 0)
+        paths.append(np.divide(plain, channel, out=np.ones(len(plain)), where=known))
+    zone = listing.find("zone")
+    zones = _filled_down(listing, zone) if zone else [""] * len(channel)
+    return list(zip(zip(*banks), zip(*paths), zones))
 
 
 def _left_to_right(points: Table, name: str, own: list[int], stations: Vector) -> list[int]:
