@@ -157,6 +157,7 @@ class Result:
         facts = [
             ("objective", f"{self.objective:.10g}"),
             ("violation", f"{self.violation:.3g}"),
+            ("level", "" if self.level is None else plain(str(self.level))),
             ("iterations", str(self.iterations)),
             ("restorations", counted(self.restorations)),
             ("evaluations", counted(self.evaluations)),

@@ -15,7 +15,7 @@ from pyomo_ir.problem.slack_form import Point
 HELD = 1e12
 # Factors are used again while each step leaves less than this part of the violation.
 FAST = 0.2
-# A step that leaves more than this part crawls, and after a few the method's restoration takes over.
+# A step that leaves more than this part crawls. After a few, the method's restoration goes on.
 SLOW, MOST_SLOW_STEPS = 0.9, 3
 MOST_STEPS = 50
 

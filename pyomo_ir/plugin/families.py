@@ -18,7 +18,8 @@ def families(model: Any, ctype: type) -> Families:
     for component in model.component_objects(ctype, descend_into=True):
         if component.is_reference():
             continue
-        names, outer = (component.local_name,), ()
+        names: tuple[str, ...] = (component.local_name,)
+        outer: Index = ()
         block = component.parent_block()
         while block is not model:
             names = (block.parent_component().local_name, *names)

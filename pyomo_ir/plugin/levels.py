@@ -11,6 +11,7 @@ from pyomo_ir.engine.levels.run import LevelRun
 from pyomo_ir.engine.levels.schedule import Schedule
 from pyomo_ir.ipopt_options import parse_options
 from pyomo_ir.plugin.covariance import covariance_of
+from pyomo_ir.plugin.extraction import Extraction
 from pyomo_ir.plugin.hooks import UserHooks
 from pyomo_ir.plugin.legacy_results import load_results, make_results
 from pyomo_ir.plugin.model_ladder import ModelLadder, ModelLevel
@@ -22,6 +23,7 @@ class LevelsResult(Result):
     """A `Result` that stands in for the solver object, which `solve_levels` does not have."""
 
     __slots__ = ("_extraction",)  # so that copies and pickles leave the model behind
+    _extraction: Extraction | None
 
     def covariance(self, variables: Any, noise: float | None = None) -> Covariance:
         """As `solver.covariance`, for variables of the model that came with this result."""
@@ -67,7 +69,9 @@ def solve_levels(
     schedule, chosen = Schedule(levels, inaccuracy), parse_options(options or {}, stacklevel=2)
     run = LevelRun(schedule, chosen, log_to([sys.stdout] if tee else []), shared_tol, relaxed_tries)
     hooks = UserHooks(restoration, callback)
-    ladder = ModelLadder(build, schedule.labels, _names(shared), transfer, hooks, chosen.evaluator)
+    if (names := _names(shared)) == [] and shared_tol is not None:
+        raise ValueError("shared_tol watches the shared variables, but `shared` names none.")
+    ladder = ModelLadder(build, schedule.labels, names, transfer, hooks, chosen.evaluator)
     try:
         with ladder.attachments:
             run.solve(ladder)

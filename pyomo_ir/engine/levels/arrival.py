@@ -67,7 +67,9 @@ def arrive(work: Workspace, link: Link, former: SlackForm, multipliers: Vector) 
         return Arrival(start, form.multipliers_from_user(former.user_duals(multipliers)))
     held, kind = link.shared[form.variables], "none"
     point = pushed_inside(start, MARGIN)
-    if not (held.all() or work.stopping.settled(point)):
+    if held.all():  # only the rows are new, and restoring them is the method's work
+        held[:] = False
+    elif not work.stopping.settled(point):
         by_user = work.restoration.by_user(point, interior=True)
         point = recompute(work.system, work.stopping, by_user or point, held)
         kind = "user" if by_user else "built-in"
@@ -77,7 +79,7 @@ def arrive(work: Workspace, link: Link, former: SlackForm, multipliers: Vector) 
 
 
 def _better_start(problem: Problem, link: Link, meter: Meter) -> Vector:
-    """The transferred values, unless the level's own are no worse in either respect, as in (2.12)."""
+    """The transferred values, unless the level's own are as good in both respects: (2.12)."""
     given = problem.description
     own = np.where(link.shared, link.start, given.start)
     if np.array_equal(own, link.start):

@@ -20,9 +20,10 @@ class RegularizedSteps(Regularized):
     def __init__(self, work: Workspace, point: Point) -> None:
         super().__init__(work)
         self.point = point
+        self.restored: Point | None = None  # if the next iteration's restoration is already done
 
     def iterate(self, precision_gain: float = 0.0) -> Step:
-        restored = self.restore(self.point)
+        restored, self.restored = self.restored or self.restore(self.point), None
         self.rebalance(self.point, restored, precision_gain)
         step = self.improve(self.point, restored, precision_gain)
         self.point = step.accepted
@@ -30,14 +31,6 @@ class RegularizedSteps(Regularized):
 
 
 Stepper = Newton | RegularizedSteps
-
-
-def refuse_other_methods(method: str) -> None:
-    if method not in ("newton", "regularized"):
-        raise ValueError(
-            f"method={method} works at one precision only: its merit function has no precision "
-            "term. Across levels, choose newton or regularized."
-        )
 
 
 def started(work: Workspace) -> Stepper:
