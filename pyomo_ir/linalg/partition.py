@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_flow
+from scipy.sparse.csgraph import breadth_first_order
 
 from pyomo_ir.arrays import Indices, Mask
 from pyomo_ir.problem.pattern import Pattern
@@ -32,25 +32,48 @@ def match_states(jacobian: Pattern, controls: Indices | None = None) -> Indices 
 
 
 def _augment(jacobian: Pattern, matched: Indices, usable: Mask) -> None:
-    """Enlarge the matching in place by a maximum flow. A matched variable stays matched.
+    """Enlarge the matching in place as far as it goes. A matched variable stays matched.
 
-    SciPy's own bipartite matching takes minutes on the long chains of a discretised model.
+    Each round grows a breadth-first tree from every open row, and each tree that reaches a free
+    variable shifts the matching along that path. SciPy's matchings take only the shortest paths in
+    a round, and so need thousands of rounds on the long chains of a discretised model.
     """
     rows, columns = jacobian.shape
-    source, sink = rows + columns, rows + columns + 1
-    open_rows, taken_rows = np.flatnonzero(matched < 0), np.flatnonzero(matched >= 0)
-    if not len(open_rows):
-        return
-    open_columns = np.setdiff1d(np.flatnonzero(usable), matched, assume_unique=False)
-    entries = usable[jacobian.columns] & (matched[jacobian.rows] != jacobian.columns)
-    edges = [
-        (np.full(len(open_rows), source), open_rows),
-        (jacobian.rows[entries], rows + jacobian.columns[entries]),
-        (rows + matched[taken_rows], taken_rows),
-        (rows + open_columns, np.full(len(open_columns), sink)),
-    ]
-    tails, heads = (np.concatenate(ends).astype(np.int32) for ends in zip(*edges, strict=True))
-    graph = csr_array((np.ones(len(tails), np.int32), (tails, heads)), shape=(sink + 1, sink + 1))
-    flow = maximum_flow(graph, source, sink, method="dinic").flow.tocoo()
-    used = (flow.data > 0) & (flow.row < rows)
-    matched[flow.row[used]] = flow.col[used] - rows
+    kept = usable[jacobian.columns]
+    entries = jacobian.columns[kept]
+    starts = np.searchsorted(jacobian.rows[kept], np.arange(rows + 1))
+    # The nodes are the rows, the variables and a source. A row stands for its matched variable.
+    source = columns + rows
+    ones = np.ones(len(entries) + rows)
+    while len(open_rows := np.flatnonzero(matched < 0)):
+        node = rows + np.arange(columns, dtype=np.int32)
+        node[matched[matched >= 0]] = np.flatnonzero(matched >= 0)
+        heads = np.concatenate([node[entries], open_rows], dtype=np.int32)
+        ends = np.concatenate(
+            [starts, np.full(columns, len(entries)), [len(heads)]], dtype=np.int32
+        )
+        graph = csr_array((ones[: len(heads)], heads, ends), shape=(source + 1, source + 1))
+        order, parents = breadth_first_order(graph, source)
+        free = order[(order >= rows) & (order < source)]
+        if not len(free):
+            return
+        parents = parents[:rows].astype(np.intp), parents[free].astype(np.intp)
+        _shift_along_paths(matched, *parents, free - rows)
+
+
+def _shift_along_paths(matched: Indices, parents: Indices, finders: Indices, free: Indices) -> None:
+    """In each tree of rows, take the first of the `free` variables that one of them found."""
+    own = np.arange(len(parents))
+    parents = np.where((parents < 0) | (parents >= len(parents)), own, parents)
+    leaps, ancestors = [parents], parents[finders]  # to the ancestor 1, 2, 4, ... levels up
+    while (parents[ancestors] != ancestors).any():
+        leaps.append(leaps[-1][leaps[-1]])
+        ancestors = leaps[-1][finders]
+    first = np.unique(ancestors, return_index=True)[1]
+    on_path = np.zeros(len(parents), bool)
+    on_path[finders[first]] = True
+    for leap in leaps:
+        on_path[leap[on_path]] = True
+    givers = np.flatnonzero(on_path & (parents != own))
+    matched[parents[givers]] = matched[givers]
+    matched[finders[first]] = free[first]
