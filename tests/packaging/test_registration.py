@@ -60,3 +60,16 @@ def test_every_public_name_exists():
 
     assert all(getattr(pyomo_ir, name).__name__ == name for name in pyomo_ir.__all__)
     assert not hasattr(pyomo_ir, "no_such_name")
+
+
+def test_a_solve_imports_nothing_that_making_the_solver_did_not():
+    code = (
+        "import sys, pyomo_ir, pyomo.environ as pyo\n"
+        "m, solver = pyo.ConcreteModel(), pyo.SolverFactory('inexact_restoration')\n"
+        "m.x = pyo.Var()\n"
+        "m.row, m.cost = pyo.Constraint(expr=m.x**2 <= 2), pyo.Objective(expr=m.x)\n"
+        "before = set(sys.modules)\n"
+        "solver.solve(m)\n"
+        "print(solver.result.status, *set(sys.modules) - before)"
+    )
+    assert run(code) == "optimal"

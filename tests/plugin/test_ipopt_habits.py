@@ -1,6 +1,7 @@
 """Ipopt's options and suffixes, and its name."""
 
 import re
+import shutil
 import subprocess
 import warnings
 
@@ -23,6 +24,7 @@ from pyomo_ir.plugin.extraction import extract
         {"constr_viol_tol": "1e-9", "acceptable_tol": 1e-7, "OF_mu_init": 1e-3},
         {"hessian_approximation": "limited-memory"},
         {"nlp_scaling_method": "none", "warm_start_init_point": "yes"},
+        {"nlp_scaling_method": "Gradient-Based", "max_cpu_time": float("inf"), "solver": "ipopt"},
     ],
 )
 def test_the_common_options_work_without_a_warning(options):
@@ -56,6 +58,29 @@ def test_every_option_that_ipopt_lists_is_known(ipopt):
 def test_a_misspelling_is_an_error(given, meant):
     with pytest.raises(ValueError, match=f"Did you mean '{meant}'"):
         parse_options(given)
+
+
+def test_an_option_that_reverses_the_sense_is_not_ignored():
+    with pytest.raises(ValueError, match="Reverse the sense"):
+        solver().solve(hs71(), options={"obj_scaling_factor": -1})
+
+
+def test_an_active_row_ends_within_a_tight_constr_viol_tol_of_its_bound():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 5))
+    m.cap, m.cost = pyo.Constraint(expr=m.x**2 <= 11), pyo.Objective(expr=-m.x)
+    solver().solve(m, options={"constr_viol_tol": 1e-8})
+    assert abs(m.cap.uslack()) < 1e-8
+    assert parse_options({"constr_viol_tol": 1e-8, "tol": 1e-5}).tol == 1e-5
+
+
+def test_what_scripts_ask_of_ipopts_object_and_results():
+    opt = solver()
+    opt.set_executable("/no/such/ipopt")
+    assert opt.executable() == shutil.which("inexact_restoration")
+    keywords = {"linear_presolve": False, "scale_model": False, "use_signal_handling": False}
+    ending = opt.solve(hs71(), options={"max_iter": 1}, **keywords).solver
+    assert (ending.id, ending.error_rc) == (400, 0)
 
 
 def scaled_hs71():

@@ -5,6 +5,8 @@ from math import inf, nan
 import pyomo.environ as pyo
 import pytest
 from plugin_models import hs71, solver, values
+from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
 
 
 def row(expression):
@@ -52,6 +54,16 @@ CASES = {
     "undefined": (row(lambda m: pyo.log(fixed(m, -1)) <= m.x[0]), r"log\(level\) is undefined"),
     "zero divisor": (row(lambda m: m.x[0] / parameter(m, 0) <= 1), "divisor gain is zero"),
     "Python function": (row(python_function), "lookup.*Write"),
+    "complementarity": (
+        lambda m: m.add_component(
+            "cc", Complementarity(expr=complements(m.x[0] >= 1, m.x[1] >= 1))
+        ),
+        "cc.*mpec",
+    ),
+    "disjunction": (
+        lambda m: m.add_component("either", Disjunction(expr=[[m.x[0] >= 2], [m.x[1] <= 2]])),
+        "either.*GDPopt",
+    ),
     "zero factor": (scaled(0), "scaling_factor is 0 for sphere"),
     "NaN factor": (scaled(nan), "scaling_factor is nan for sphere"),
 }

@@ -1,6 +1,8 @@
 """Solving again: warm starts where the last solution still fits, and never a stale value."""
 
+import gc
 import runpy
+import weakref
 
 import pyomo.environ as pyo
 import pytest
@@ -22,6 +24,18 @@ def test_the_same_model_again_takes_at_most_three_iterations(build):
     first = m.cost()
     assert pyo.check_optimal_termination(opt.solve(m))
     assert opt.result.iterations <= 3 and m.cost() == approx(first, rel=1e-7)
+
+
+def test_models_that_take_turns_stay_warm_and_are_not_kept_alive():
+    models, opt = [hs71(), control()], solver()
+    for m in models:
+        opt.solve(m)
+    for m in models:
+        opt.solve(m)
+        assert opt.result.status == "optimal" and opt.result.iterations <= 3
+    first = weakref.ref(models.pop(0))
+    gc.collect()
+    assert first() is None
 
 
 def test_a_small_change_takes_at_most_half_of_a_cold_solve():

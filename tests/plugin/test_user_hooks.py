@@ -116,6 +116,7 @@ def test_a_restoration_may_call_the_same_solver():
     assert opt.result.restorations["user"] > 0
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("one_solver", [False, True])
 def test_threads_get_the_answers_of_solves_in_turn(one_solver):
     common = solver()
