@@ -132,8 +132,19 @@ class Options:
         "trust_region lets theta rise by this over (k + 1)^1.1 at iteration k; 0 never lets it.",
         low_allowed=True,
     )
-    radius_init: float = _option(1.0, "First half-width of trust_region's box.")
-    radius_min: float = _option(1e-3, "Least half-width at which trust_region starts an iteration.")
+    radius_init: float = _option(
+        1.0,
+        "First half-width of the trust region of trust_region and augmented_lagrangian, relative "
+        "to each variable's size.",
+    )
+    radius_min: float = _option(1e-3, "Least half-width at which those two start an iteration.")
+    corrections: int | None = _option(
+        None,
+        "Second-order corrections that a rejected trial gets; by default none in trust_region, as "
+        "published, and 3 in regularized.",
+        kind=int,
+        low_allowed=True,
+    )
     multiplier_max: float = _option(
         1e20,
         "Limit on the multipliers of trust_region and augmented_lagrangian; 0 does without them.",

@@ -4,107 +4,99 @@ With each slack at its best value, the residual C holds their h and V together.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from functools import partial
 from itertools import count
 
 import numpy as np
 
+from pyomo_ir.arrays import Vector
 from pyomo_ir.methods.workspace import Step, Workspace
+from pyomo_ir.options import Options
 from pyomo_ir.phases.box_restoration import BoxRestoration, least_violating, newtonian_restorer
-from pyomo_ir.phases.penalty_subproblem import PenaltySubproblem
-from pyomo_ir.phases.tangent_set import TangentSet
+from pyomo_ir.phases.penalty_subproblem import Finish, PenaltySubproblem, error
 from pyomo_ir.problem.slack_form import Point
 
 LARGEST_PENALTY = 1e20  # where the paper's runs stop
-MOST_INNER = 100
-MOST_BLIND = 3
-MOST_RESTARTS = 3
-MOST_RESTORATIONS = 200
-ASTRAY = 100.0
+# Above this rho, a subproblem that cannot be finished is blamed on rho and not on the problem.
+STIFF_PENALTY = 1e10
+LARGEST_FIRST_PENALTY = 1e8  # and its inverse is the smallest
+FIRST_BALANCE = 10.0  # the penalty term over the objective, at the start
+MOST_RUNS = 4
+FIRMER = 100.0  # each run's first rho over the last's, so as not to go back where that one stuck
+MOST_IDLE = 12  # iterations at a feasible point in which only rounding is left to gain
 
 
 def augmented_lagrangian(work: Workspace) -> Iterator[Step]:
-    options, stopping = work.options, work.stopping
+    """The paper ends at a huge rho. That proves nothing, so we restore and run it again."""
+    options, form = work.options, work.form
     restorer = newtonian_restorer(work.system)
-    restoration = BoxRestoration(work.restoration, stopping, options, work.start, restorer)
-    point, penalty = work.start, options.penalty_init or _balancing_penalty(work.start)
-    for restart in range(MOST_RESTARTS + 1):
-        stuck = yield from _outer_iterations(work, point, penalty)
-        if stuck is None:
+    restoration = BoxRestoration(work.restoration, work.stopping, options, work.start, restorer)
+    x, known, none = work.start, form.problem.description.warm_start, np.zeros(len(form.rows))
+    multipliers = none if known is None else form.multipliers_from_user(known.duals)
+    penalty = options.penalty_init or _balancing_penalty(x)
+    for _ in range(MOST_RUNS):
+        if (stuck := (yield from _algorithm_2_1(work, x, multipliers, penalty))) is None:
             return
-        point = least_violating(stuck)
-        for _ in range(MOST_RESTORATIONS):
-            if stopping.settled(point):
-                break
-            restored = restoration.restore(point)
-            if restored is point:
-                break
-            yield Step(point, restored, restored, 0 * point.residual, 0.0, restoration.kind)
-            point = restored
-        penalty = max(penalty, _balancing_penalty(point)) * 1e3
+        x = least_violating(stuck)
+        while (y := restoration.restore(x)) is not x:  # which may end the solve as infeasible
+            yield Step(x, y, y, none, 0.0, restoration.kind, restoration.details)
+            x = y
+        multipliers, penalty = none, FIRMER * max(penalty, _balancing_penalty(x))
 
 
-def _outer_iterations(work, point, penalty):
-    options, stopping = work.options, work.stopping
-    sub = PenaltySubproblem(work.system, stopping, work.curvature, options.radius_init)
-    sub.multipliers, sub.penalty = np.zeros(len(point.residual)), penalty
-    before, idle = math.inf, 0
+def _algorithm_2_1(
+    work: Workspace, x: Point, multipliers: Vector, penalty: float
+) -> Generator[Step, None, Point | None]:
+    """Returns the last point if rho grew too large, and None if the solve is over."""
+    options, stopping, limit = work.options, work.stopping, work.options.multiplier_max
+    multipliers = np.clip(multipliers, -limit, limit)
+    inner = PenaltySubproblem(work.system, stopping, work.curvature, options, multipliers, penalty)
+    last_violation, idle = math.inf, 0
+
     for k in count():
-        # Step 1
-        start = point = sub.with_best_slacks(point)
-        sub.radius = max(sub.radius, options.radius_min)
-        model, blind, astray, solved = sub.model_at(point), 0, False, True
-        for inner in range(1, MOST_INNER + 1):
-            point, seen = sub.step(model)
-            if point is model.point:
-                break
-            if point.violation > ASTRAY * max(1.0, start.violation):
-                astray, point, sub.radius = True, start, options.radius_init
-                model = sub.model_at(point)
-                break
-            model = sub.model_at(point)
-            adaptive = options.subproblem_tolerance == "adaptive"
-            tolerance = point.violation if adaptive else math.sqrt(options.tol) * 0.1**k
-            blind = 0 if seen else blind + 1
-            if sub.error(point) <= tolerance or blind >= MOST_BLIND:
-                break
-            if (
-                stopping.optimality.stationarity(point, model.multipliers, model.blocks.hessian)
-                <= options.tol / 10
-            ):
-                break
-        else:
-            solved = False
+        # Step 1: minimise L_rho over the box, (2) and (3).
+        tolerance = partial(_tolerance, options, k)
+        found = inner.minimise(x, tolerance)
+        model, reached = found.model, found.model.point
+        # At a large rho, (8) magnifies the rounding in C. Least squares takes that out again.
         estimates = []
-        if stopping.nearly_feasible(point):
+        if stopping.nearly_feasible(reached):
             estimates.append(model.multipliers + model.project(-model.gradient).multipliers)
         end = model.solution_or_lower(*estimates)
-        details = {"penalty": sub.penalty, "inner": inner}
-        yield Step(
-            start, start, end or point, model.multipliers, 1 / (1 + sub.penalty), "none", details
-        )
-        if end is point:
+
+        details = {"penalty": inner.penalty, "inner": found.steps}
+        details |= {"error": error(model), "tolerance": tolerance(reached)}
+        theta = 1 / (1 + inner.penalty)
+        yield Step(x, x, end or reached, model.multipliers, theta, details=details)
+        x, settled = end or reached, stopping.settled(reached)
+        idle = idle + 1 if settled and found.finish is not Finish.UNFINISHED else 0
+        if end is reached or idle == MOST_IDLE:
             return None
-        if end is not None:
-            point = end
-        # Step 2
-        now = float(np.abs(point.residual).max(initial=0.0))
-        settled = stopping.settled(point)
-        if astray or (now > options.penalty_progress * before and not settled and (solved)):
-            sub.penalty *= options.penalty_growth
-        idle = idle + 1 if settled and (blind or point is start) else 0
-        if idle > 12:
-            return None
-        if sub.penalty > LARGEST_PENALTY:
-            return point
-        # Step 3
-        if not astray:
-            before = now
-            sub.multipliers = np.clip(
-                model.multipliers, -options.multiplier_max, options.multiplier_max
-            )
+
+        # Step 2: raise rho unless feasibility and complementarity improved enough, (4).
+        violation = float(np.abs(reached.residual).max(initial=0.0))
+        enough = settled or violation <= options.penalty_progress * last_violation
+        if found.finish is Finish.UNFINISHED:
+            if inner.penalty > STIFF_PENALTY:
+                break
+        elif found.finish is Finish.ASTRAY or not enough:
+            inner.penalty *= options.penalty_growth
+        if inner.penalty > LARGEST_PENALTY:
+            break
+
+        # Step 3: the safeguarded multipliers, (8) and (9).
+        if found.finish is not Finish.ASTRAY:
+            inner.multipliers, last_violation = np.clip(model.multipliers, -limit, limit), violation
+    return x
+
+
+def _tolerance(options: Options, k: int, point: Point) -> float:
+    if options.subproblem_tolerance == "adaptive":
+        return point.violation  # (14)
+    return math.sqrt(options.tol) * 0.1**k
 
 
 def _balancing_penalty(point: Point) -> float:
-    ratio = 10 * max(1.0, abs(point.objective)) / max(1.0, point.violation**2 / 2)
-    return float(np.clip(ratio, 1e-8, 1e8))
+    penalty = FIRST_BALANCE * max(1.0, abs(point.objective)) / max(1.0, point.violation**2 / 2)
+    return float(np.clip(penalty, 1 / LARGEST_FIRST_PENALTY, LARGEST_FIRST_PENALTY))

@@ -1,6 +1,7 @@
 """A method based on BIRA of Bueno, Larreal and Martinez (2022), at one precision."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -15,18 +16,19 @@ from pyomo_ir.problem.slack_form import Point
 
 GROWTH, DECAY = 4.0, 0.1  # of mu, after a rejected trial and at the next iteration
 FIRST_FELT = 0.1  # a mu below this part of the curvature would not shorten the step
-LARGEST_MU = 1e20
+LARGEST_MU = 1e20  # by which the step is below rounding
+CORRECTIONS = 3  # unless the option says otherwise
 MOST_IDLE = 3  # iterations in a row that move nothing
 
 
 def regularized(work: Workspace) -> Iterator[Step]:
-    method, point = Regularized(work), work.start
+    method, x = Regularized(work), work.start
     while not method.finished:
-        restored = method.restore(point)  # step 1
-        method.rebalance(point, restored)  # step 2
-        step = method.improve(point, restored)  # steps 3 and 4
+        y = method.restore(x)  # step 1
+        method.rebalance(x, y)  # step 2
+        step = method.improve(x, y)  # steps 3 and 4
         yield step
-        point = step.accepted
+        x = step.accepted
 
 
 class Regularized:
@@ -61,61 +63,58 @@ class Regularized:
             self.merit.rebalance(restored.objective - point.objective, gain, self._share)
 
     def improve(self, point: Point, restored: Point, precision_gain: float = 0.0) -> Step:
-        """Stop, or raise mu until the regularised tangent step lowers the objective and merit."""
-        work, merit, kind = self._work, self.merit, self.restoration.kind
+        """Stop if the projected gradient vanishes, and otherwise take the tangent step."""
+        work, merit, details = self._work, self.merit, self.restoration.details
         known = np.zeros(len(restored.residual)) if self.multipliers is None else self.multipliers
         projection = TangentSet(work.system, restored).project(-restored.lagrangian_gradient(known))
         least_squares = known + projection.multipliers
         if self.multipliers is None:
             self.multipliers = least_squares
         model = TangentModel(work.system, work.stopping, self.curvature, restored, self.multipliers)
-        if (end := model.solution_or_lower(least_squares)) is not None:
-            self.finished = end is restored
-            return Step(point, restored, end, least_squares, merit.theta, kind)
 
-        origin = restored if self.restoration.restarted else point
-        gain = origin.violation - restored.violation + precision_gain
-        target = merit(origin.objective, origin.violation + precision_gain) - self._share * gain
-        target = max(target, merit(restored.objective, restored.violation))
-        weights, alpha = metric(restored), work.options.sufficient_decrease
-        ceiling = max(self.restoration.ceiling, restored.violation)
+        rejected: list[Point] = []
+        if (accepted := model.solution_or_lower(least_squares)) is not None:
+            self.finished, self.multipliers = accepted is restored, least_squares
+        else:
+            start = restored if self.restoration.restarted else point
+            gain = start.violation - restored.violation + precision_gain
+            target = merit(start.objective, start.violation + precision_gain) - self._share * gain
+            # Only rounding can put the restored point's merit above that.
+            target = max(target, merit(restored.objective, restored.violation))
+            accepted, size = self._tangent_step(model, target, rejected)
+            details |= {"mu": self.mu, "squared_step": size}
+            self._idle = self._idle + 1 if model.negligible(accepted.x - point.x) else 0
+            self.finished = self._idle >= MOST_IDLE
+        kind = self.restoration.kind
+        return Step(
+            point, restored, accepted, self.multipliers, merit.theta, kind, details, rejected
+        )
 
-        def acceptable(trial: Point, size: float) -> bool:
+    def _tangent_step(
+        self, model: TangentModel, target: float, rejected: list[Point]
+    ) -> tuple[Point, float]:
+        """Raise mu until the step lowers the objective and the merit. With it comes |d|^2."""
+        options, weights = self._work.options, metric(model.point)
+        corrections = CORRECTIONS if options.corrections is None else options.corrections
+
+        def acceptable(size: float, trial: Point) -> bool:
             objective = trial.objective - model.rounding
-            violation = 0.0 if work.stopping.settled(trial) else trial.violation
             return (
-                objective <= restored.objective - alpha * size
-                and merit(objective, violation - model.violation_rounding) <= target
-                and trial.violation <= ceiling
-                and trial.smooth
+                objective <= model.point.objective - options.sufficient_decrease * size
+                and self.merit(objective, model.violation(trial)) <= target
+                and self.restoration.admits(trial)
             )
 
-        mu, rejected = max(work.options.regularization_min, DECAY * self.mu), []
-        accepted, size = restored, 0.0
+        mu = max(options.regularization_min, DECAY * self.mu)
         while mu <= LARGEST_MU:
             found = model.damped(2 * mu * weights)
             size = float(weights @ found.step**2)
             trial = model.with_idle_slacks_following(model.trial(found.step))
-            for _ in range(1):
-                if (
-                    not acceptable(trial, size)
-                    and (corrected := model.corrected(trial)) is not None
-                ):
-                    trial = model.with_idle_slacks_following(corrected)
-                else:
-                    break
-            if acceptable(trial, size):
-                accepted, self.mu = trial, mu
-                self.multipliers = model.multipliers + found.multipliers
-                break
+            if accepted := model.mended(trial, partial(acceptable, size), corrections):
+                self.mu, self.multipliers = mu, model.multipliers + found.multipliers
+                return accepted, size
             rejected.append(trial)
             if not size > 0:
                 break
-            mu = max(GROWTH * mu, FIRST_FELT * model.curvature_along(found.step) / size)
-
-        self._idle = self._idle + 1 if model.negligible(accepted.x - point.x) else 0
-        self.finished = self._idle >= MOST_IDLE
-        details = {"mu": mu}
-        return Step(
-            point, restored, accepted, self.multipliers, merit.theta, kind, details, rejected
-        )
+            mu = max(GROWTH * mu, FIRST_FELT * abs(model.curvature_along(found.step)) / size)
+        return model.point, 0.0

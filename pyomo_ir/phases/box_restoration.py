@@ -63,6 +63,16 @@ class BoxRestoration:
         self._previous = restored
         return restored
 
+    def admits(self, trial: Point) -> bool:
+        """Whether the next restoration can start here."""
+        last = self._previous.violation if self._previous else 0.0
+        return trial.violation <= max(self.ceiling, last) and trial.smooth
+
+    @property
+    def details(self) -> dict[str, float]:
+        """For the history, where a fresh start explains why the papers' inequalities break off."""
+        return {"restarted": 1.0} if self.restarted else {}
+
     def _built_in(self, point: Point, goal: float) -> Point:
         try:
             restored = self._by_paper(point, goal)
@@ -118,7 +128,7 @@ def newtonian_point(system: KKTSystem, point: Point) -> Point:
 
 
 def metric(point: Point) -> Vector:
-    """The weights of a squared distance: relative to each variable's size, and little for slacks."""
+    """The weights of a squared distance: relative to each variable, and little for slacks."""
     weights = np.maximum(np.abs(point.x), 1.0) ** -2.0
     weights[point.form.variable_count :] *= SLACK_WEIGHT
     return weights

@@ -7,106 +7,146 @@ quadratic model keeps the slacks, and so foresees which inequalities a step make
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
 from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import KKTSystem
+from pyomo_ir.options import Options
 from pyomo_ir.phases.curvature import Curvature
 from pyomo_ir.phases.quadratic import Quadratic
-from pyomo_ir.phases.stopping import Stopping
+from pyomo_ir.phases.stopping import SETTLED, Stopping
 from pyomo_ir.phases.tangent_model import TangentModel
 from pyomo_ir.problem.scaling import STEEPEST_SLOPE
 from pyomo_ir.problem.slack_form import Point
 
 ACCEPTED, EASY = 0.01, 0.5  # parts of the model's decrease that a step must, and should, give
-SHRINK, GROW = 0.25, 4.0
-MOST_TRIALS = 30
+SHRINK, GROW = 0.25, 4.0  # the next radius over the step's length
+MOST_TRIALS = 30  # by which the step is below rounding
+MOST_STEPS = 50  # before the driver gets to test its limits, and the multipliers are renewed
+MOST_BLIND = 3  # steps in a row whose decrease is below rounding
+# With too small a rho, L_rho may fall without limit away from the rows. This growth of the
+# violation, or of 1 if that is more, is taken for it.
+ASTRAY = 100.0
+
+
+class Finish(Enum):
+    SOLVED = auto()
+    ROUNDING = auto()  # solved as well as the arithmetic allows
+    UNFINISHED = auto()
+    ASTRAY = auto()  # and the point is the one that it started from
+
+
+@dataclass(frozen=True)
+class Minimisation:
+    model: TangentModel  # at the point reached, with the next multipliers
+    steps: int
+    finish: Finish
 
 
 class PenaltySubproblem:
     def __init__(
-        self, system: KKTSystem, stopping: Stopping, curvature: Curvature, radius: float
+        self,
+        system: KKTSystem,
+        stopping: Stopping,
+        curvature: Curvature,
+        options: Options,
+        multipliers: Vector,
+        penalty: float,
     ) -> None:
         self._system, self._stopping, self._curvature = system, stopping, curvature
-        self.radius = radius
-        self.multipliers, self.penalty = np.zeros(0), 1.0
+        self._options, self._radius = options, options.radius_init
+        self.multipliers, self.penalty = multipliers, penalty
 
-    def with_best_slacks(self, point: Point) -> Point:
+    def minimise(self, start: Point, tolerance: Callable[[Point], float]) -> Minimisation:
+        """At least one step, and then more until `error` is within the point's tolerance."""
+        self._radius = max(self._radius, self._options.radius_min)
+        first = model = self._model_at(self._with_best_slacks(start))
+        blind = 0
+        for steps in range(1, MOST_STEPS + 1):
+            point, promised = self._step(model)
+            if point is model.point:
+                return Minimisation(model, steps - 1, Finish.ROUNDING)
+            if point.violation > ASTRAY * max(1.0, first.point.violation):
+                self._radius = self._options.radius_init
+                return Minimisation(first, steps, Finish.ASTRAY)
+            blind = 0 if promised > model.rounding else blind + 1
+            model = self._model_at(point)
+            if error(model) <= tolerance(point) or self._as_stationary_as_needed(model):
+                return Minimisation(model, steps, Finish.SOLVED)
+            if blind == MOST_BLIND:
+                return Minimisation(model, steps, Finish.ROUNDING)
+        return Minimisation(model, MOST_STEPS, Finish.UNFINISHED)
+
+    def _as_stationary_as_needed(self, model: TangentModel) -> bool:
+        measure = self._stopping.optimality.stationarity
+        stationarity = measure(model.point, model.multipliers, model.blocks.hessian)
+        return stationarity <= SETTLED * self._options.tol
+
+    def _with_best_slacks(self, point: Point) -> Point:
         """Section 3 of Gockenbach's notes, for a row with any range."""
         form = point.form
         shifted = (point.bodies + self.multipliers / self.penalty)[form.slack_rows]
         return point.with_slacks(form.slack_box.project(shifted)) if point.defined else point
 
-    def next_multipliers(self, point: Point) -> Vector:
-        """(8) and (9) of Martinez and Prudente (2012). A row with room gets exactly 0."""
+    def _model_at(self, point: Point) -> TangentModel:
+        """With (8) and (9) of Martinez and Prudente (2012), L has the gradient of L_rho."""
         form, updated = point.form, self.multipliers + self.penalty * point.residual
-        slacks = point.x[form.variable_count :]
-        updated[
-            form.slack_rows[(form.slack_box.lower < slacks) & (slacks < form.slack_box.upper)]
-        ] = 0
-        return updated
+        slacks, box = point.x[form.variable_count :], form.slack_box
+        updated[form.slack_rows[(box.lower < slacks) & (slacks < box.upper)]] = 0.0
+        return TangentModel(self._system, self._stopping, self._curvature, point, updated)
 
-    def error(self, point: Point) -> float:
-        """The left sides of their (2) and (3), at the worst variable."""
-        gradient = point.lagrangian_gradient(self.next_multipliers(point))
-        room = point.form.box.room_against(point.x, gradient)
-        return float((np.abs(gradient) * np.minimum(room, 1.0)).max())
-
-    def model_at(self, point: Point) -> TangentModel:
-        multipliers = self.next_multipliers(point)
-        return TangentModel(self._system, self._stopping, self._curvature, point, multipliers)
-
-    def decrease(self, point: Point, trial: Point) -> float:
+    def _decrease(self, point: Point, trial: Point) -> float:
+        """L_rho(point) - L_rho(trial), without subtracting two large squares."""
         if not trial.defined:
             return -np.inf
-        mean_pull = self.multipliers + self.penalty * (point.residual + trial.residual) / 2
-        return (
-            point.objective - trial.objective + float(mean_pull @ (point.residual - trial.residual))
-        )
+        pull = self.multipliers + self.penalty * (point.residual + trial.residual) / 2
+        return point.objective - trial.objective + float(pull @ (point.residual - trial.residual))
 
-    def step(self, model: TangentModel) -> tuple[Point, bool]:
-        """A lower point, and whether it is lower by more than rounding."""
-        point = model.point
-        # The model is divided by the multipliers' size, which grows with rho on an infeasible problem.
+    def _step(self, model: TangentModel) -> tuple[Point, float]:
+        """A lower point if there is one, and the decrease that the model promised for it."""
+        point, nothing = model.point, np.zeros(len(model.multipliers))
+        # On an infeasible problem the multipliers grow with rho, so the model is divided by them.
         scale = max(1.0, float(np.abs(model.multipliers).max(initial=0.0)) / STEEPEST_SLOPE)
         blocks = replace(_divided(model.blocks, scale), dual_shift=scale / self.penalty)
-        nothing = np.zeros(len(point.residual))
         for _ in range(MOST_TRIALS):
-            problem = model.quadratic(
-                model.gradient / scale, blocks, nothing, model.reach(self.radius)
-            )
-            found = model.solve(problem)
-            promised, length = -scale * problem.change(found.step), model.length(found.step)
+            widths = model.half_widths(self._radius)
+            problem = model.quadratic(model.gradient / scale, blocks, nothing, widths)
+            step = model.lowest(problem).step
+            promised, length = -scale * problem.change(step), model.length(step)
             if not length > 0:
                 break
-            trial = self.with_best_slacks(model.trial(found.step))
-            needed = ACCEPTED * promised - model.rounding
-            if self.decrease(point, trial) < EASY * promised - model.rounding:
-                trial = self._bent(model, problem, found.step, trial)
-            if (gained := self.decrease(point, trial)) >= needed and trial.smooth:
+            trial = self._with_best_slacks(model.trial(step))
+            if trial.defined and self._decrease(point, trial) + model.rounding < EASY * promised:
+                trial = self._bent(model, problem, step, trial)
+            gained = self._decrease(point, trial) + model.rounding
+            if gained >= ACCEPTED * promised and trial.smooth:
                 if gained >= EASY * promised:
-                    self.radius = max(self.radius, GROW * length)
-                return trial, promised > model.rounding
-            self.radius = SHRINK * length
-        return point, False
+                    self._radius = max(self._radius, GROW * length)
+                return trial, promised
+            self._radius = SHRINK * length
+        return point, 0.0
 
     def _bent(self, model: TangentModel, problem: Quadratic, step: Vector, trial: Point) -> Point:
-        """The better of the trial and one that allows for the rows' curvature, which rho magnifies."""
+        """The trial, or a lower one that allows for the rows' curvature, which rho magnifies."""
         point = model.point
-        if not trial.defined:
+        linear = point.residual + problem.rows_times(step)
+        bend = point.form.residual(point.x + step, trial.bodies) - linear
+        if not self.penalty * (bend @ bend) > model.rounding:
             return trial
-        error = (
-            point.form.residual(point.x + step, trial.bodies)
-            - point.residual
-            - problem.rows_times(step)
+        bent = self._with_best_slacks(
+            model.trial(model.lowest(replace(problem, target=-bend)).step)
         )
-        if not self.penalty * (error @ error) > model.rounding:
-            return trial
-        bent = self.with_best_slacks(model.trial(model.solve(replace(problem, target=-error)).step))
-        return max(trial, bent, key=lambda candidate: self.decrease(point, candidate))
+        return max(trial, bent, key=lambda candidate: self._decrease(point, candidate))
+
+
+def error(model: TangentModel) -> float:
+    """The left sides of (2) and (3) of Martinez and Prudente (2012), at the worst variable."""
+    room = model.point.form.box.room_against(model.point.x, model.gradient)
+    return float((np.abs(model.gradient) * np.minimum(room, 1.0)).max())
 
 
 def _divided(blocks: Blocks, scale: float) -> Blocks:

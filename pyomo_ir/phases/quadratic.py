@@ -6,7 +6,7 @@
 H, J and dual_shift are those of `blocks`. The box always holds d = 0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,3 +63,21 @@ class Quadratic:
         if self.blocks.dual_shift:
             curvature += float(np.square(self.rows_times(step)).sum()) / self.blocks.dual_shift
         return self.slope(step) + curvature / 2
+
+    def in_units(self, units: Vector) -> "Quadratic":
+        """The same programme for d / units. A shift is then a multiple of |d / units|^2."""
+        blocks, curved = self.blocks, self.form.hessian_pattern
+        hessian, low_rank = blocks.hessian, blocks.low_rank
+        blocks = replace(
+            blocks,
+            diagonal=blocks.diagonal * units**2,
+            jacobian=blocks.jacobian * units[self.form.jacobian_pattern.columns],
+            hessian=None
+            if hessian is None
+            else hessian * units[curved.rows] * units[curved.columns],
+            low_rank=None if low_rank is None else (low_rank[0] * units[:, None], low_rank[1]),
+        )
+        lower, upper = self.lower / units, self.upper / units
+        return replace(
+            self, blocks=blocks, gradient=self.gradient * units, lower=lower, upper=upper
+        )

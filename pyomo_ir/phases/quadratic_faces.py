@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_ir.arrays import Mask, Vector
 from pyomo_ir.linalg.interface import Blocks
+from pyomo_ir.linalg.system import Breakdown
 from pyomo_ir.phases.quadratic import Minimiser, Quadratic
 
 MOST_FACES = 8  # beyond which the interior-point method is cheaper
@@ -29,7 +30,10 @@ def by_faces(
     seen = set()
     while len(seen) < MOST_FACES and (face := sides.astype(np.int8).tobytes()) not in seen:
         seen.add(face)
-        found = _on_face(problem, sides, multipliers, least_shift)
+        try:
+            found = _on_face(problem, sides, multipliers, least_shift)
+        except Breakdown:  # the rows are far from being met on this face
+            return None
         inside = np.clip(found.step, problem.lower, problem.upper)
         beyond = found.step - inside
         crossed = np.abs(beyond) > ACCURACY * np.abs(inside).max(initial=0.0) + FLOOR

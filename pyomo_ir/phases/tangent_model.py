@@ -1,15 +1,18 @@
-"""What the papers' methods know at a point: the Lagrangian's model, and whether it is a solution."""
+"""What the papers' methods know at a point: the Lagrangian's model, and if it is a solution."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_ir.arrays import Vector
-from pyomo_ir.linalg.system import KKTSystem
+from pyomo_ir.linalg.system import Breakdown, KKTSystem
+from pyomo_ir.phases.box_restoration import metric
 from pyomo_ir.phases.box_saddle import below_saddle
 from pyomo_ir.phases.curvature import Curvature
 from pyomo_ir.phases.optimality import ROUNDING
-from pyomo_ir.phases.quadratic import Minimiser
+from pyomo_ir.phases.quadratic import Minimiser, Quadratic
+from pyomo_ir.phases.quadratic_descent import descended
 from pyomo_ir.phases.stopping import Stopping
 from pyomo_ir.phases.tangent_set import TangentSet
 from pyomo_ir.problem.slack_form import Point
@@ -18,6 +21,8 @@ from pyomo_ir.problem.slack_form import Point
 SHORT_OF_BOUND = 0.99
 # A step shorter than this, relative to each variable, changes nothing but rounding.
 NEGLIGIBLE_STEP = 4 * ROUNDING
+# Without a trust region, a nonconvex model is followed to this many times its convexified step.
+FARTHEST = 1e3
 
 
 class TangentModel(TangentSet):
@@ -32,42 +37,64 @@ class TangentModel(TangentSet):
         multipliers: Vector,
     ) -> None:
         super().__init__(system, point)
-        self._stopping, self.multipliers = stopping, multipliers
+        self._stopping, self._count = stopping, point.form.variable_count
+        self.multipliers = multipliers
         self.gradient = point.lagrangian_gradient(multipliers)
         self.blocks = curvature.blocks(point, multipliers)
-        self._count = point.form.variable_count
+        # What a move is measured against: powers of two, so that dividing by them loses nothing.
+        self._units = np.exp2(np.round(np.log2(metric(point)) / -2))
         stopping.measure_rows_at(point)
         terms = abs(point.objective) + np.abs(point.gradient) @ np.abs(point.x)
-        # How much of a difference in the Lagrangian, or in the violation, may be rounding alone.
+        # How much of a difference in the Lagrangian may be rounding alone.
         self.rounding = float(4 * ROUNDING * terms + np.abs(multipliers) @ stopping.row_rounding)
-        self.violation_rounding = float(np.linalg.norm(stopping.row_rounding))
 
     def lagrangian(self, point: Point) -> float:
         if not point.defined:
             return np.inf
         return point.objective + float(self.multipliers @ point.residual)
 
+    def violation(self, trial: Point) -> float:
+        """The part of its violation that is neither rounding nor too little to restore."""
+        if trial.defined and self._stopping.settled(trial):
+            return 0.0
+        return trial.violation - float(np.linalg.norm(self._stopping.row_rounding))
+
     def length(self, step: Vector) -> float:
-        """The largest move of a variable. On the tangent set that fixes the slacks' moves too."""
-        return float(np.abs(step[: self._count]).max(initial=0.0))
+        """The largest relative move of a variable, which on the tangent set is a norm."""
+        return float(np.abs(step / self._units)[: self._count].max(initial=0.0))
 
-    def reach(self, radius: float) -> Vector:
-        """The half-widths of the trust region, which leaves the slacks free."""
-        return np.where(np.arange(len(self.gradient)) < self._count, radius, np.inf)
-
-    def within(self, radius: float) -> Minimiser:
-        no_rows = np.zeros(len(self.multipliers))
-        return self.solve(self.quadratic(self.gradient, self.blocks, no_rows, self.reach(radius)))
-
-    def damped(self, diagonal: Vector) -> Minimiser:
-        blocks = replace(self.blocks, diagonal=self.blocks.diagonal + diagonal)
-        return self.minimise(self.gradient, blocks)
+    def negligible(self, step: Vector) -> bool:
+        return bool((np.abs(step) <= NEGLIGIBLE_STEP * np.abs(self.point.x)).all())
 
     def curvature_along(self, step: Vector) -> float:
         return float(step @ self._system.times(self.blocks, step))
 
-    def negligible(self, step: Vector) -> bool:
-        return bool((np.abs(step) <= NEGLIGIBLE_STEP * np.abs(self.point.x)).all())
+    def half_widths(self, radius: float) -> Vector:
+        """Of the box of steps no longer than `radius`. It leaves the slacks free."""
+        return np.where(np.arange(len(self._units)) < self._count, radius * self._units, np.inf)
+
+    def within(self, radius: float) -> Minimiser:
+        """The model's minimiser on the tangent set, in a trust region."""
+        widths = self.half_widths(radius)
+        return self.lowest(self.quadratic(self.gradient, self.blocks, self._no_rows, widths))
+
+    def damped(self, diagonal: Vector) -> Minimiser:
+        """The model's minimiser on the tangent set, with more on the diagonal of its Hessian."""
+        blocks = replace(self.blocks, diagonal=self.blocks.diagonal + diagonal)
+        return self.lowest(self.quadratic(self.gradient, blocks, self._no_rows))
+
+    def lowest(self, problem: Quadratic) -> Minimiser:
+        """As `solve`, but the convexifying shift is relative, and then undone where it can be."""
+        scaled = problem.in_units(self._units)
+        try:
+            found = self.solve(scaled)
+        except Breakdown:
+            return Minimiser(np.zeros(len(self._units)), self._no_rows)
+        if found.shift:
+            far = FARTHEST * np.abs(found.step).max()
+            lower, upper = np.maximum(scaled.lower, -far), np.minimum(scaled.upper, far)
+            found = descended(replace(scaled, lower=lower, upper=upper), found)
+        return Minimiser(found.step * self._units, found.multipliers)
 
     def trial(self, step: Vector) -> Point:
         """The point a step away, kept off any bound at which the model is singular."""
@@ -85,6 +112,16 @@ class TangentModel(TangentSet):
         box, before = form.slack_box, self.point.x[self._count :]
         idle = (box.lower < np.minimum(slacks, before)) & (np.maximum(slacks, before) < box.upper)
         return trial.with_slacks(np.where(idle, box.project(trial.bodies[form.slack_rows]), slacks))
+
+    def mended(self, trial: Point, acceptable: Callable[[Point], bool], most: int) -> Point | None:
+        """The trial or the first of its `most` second-order corrections that is acceptable."""
+        for remaining in range(most, -1, -1):
+            if acceptable(trial):
+                return trial
+            if not remaining or (corrected := self.corrected(trial)) is None:
+                break
+            trial = self.with_idle_slacks_following(corrected)
+        return None
 
     def solution_or_lower(self, *estimates: Vector) -> Point | None:
         """The point itself if it is a solution, a lower one if it is a saddle, else None.
