@@ -145,7 +145,7 @@ def _projected_gradient_step(point: Point) -> Point:
     image = pattern.times(point.jacobian, gradient)
     if not 0 < image @ image < math.inf:
         return point
-    gamma = min(1.0, (gradient @ gradient) / (image @ image))  # best for the linearised rows
+    gamma = min(1.0, float(gradient @ gradient / (image @ image)))  # best for the linearised rows
     direction = form.box.project(point.x - gamma * gradient) - point.x
     for length in 0.5 ** np.arange(MOST_HALVINGS):
         trial = form.point(point.x + length * direction)

@@ -29,7 +29,7 @@ def lagrangian_decrease(model: TangentModel, cauchy: Vector, radius: float) -> T
         found = model.within(reach)
         point = model.with_idle_slacks_following(model.trial(found.step))
         change = model.lagrangian(point) - start - model.rounding
-        promised = model.gradient @ found.step + model.curvature_along(found.step) / 2
+        promised = float(model.gradient @ found.step) + model.curvature_along(found.step) / 2
         if change <= AGREEMENT * min(promised, 0.0):
             break
         passed_over.append(point)

@@ -27,7 +27,7 @@ def by_faces(
     the multipliers open, they stay nearest to those given.
     """
     pattern, slopes = problem.form.jacobian_pattern, np.abs(problem.blocks.jacobian)
-    seen = set()
+    seen: set[bytes] = set()
     while len(seen) < MOST_FACES and (face := sides.astype(np.int8).tobytes()) not in seen:
         seen.add(face)
         try:
