@@ -30,6 +30,7 @@ Solve the nonlinear program in an AMPL NL file by Inexact Restoration.
 
   -AMPL       write FILE.sol, and exit with 0 if that was done, whatever the ending
   -s          write FILE.sol
+  -o PATH     write the solution there
   -i LIBRARY  load external functions from this library, besides those in AMPLFUNC
   -e          do not repeat the options that were given
   -=          list the options, which {ENVIRONMENT} may also hold
@@ -48,6 +49,13 @@ WANTSOL = Declaration(
     high=16,
     low_allowed=True,
 )
+OBJNO = Declaration(
+    "Which of the file's objectives to optimise, from 1; with 0, any feasible point will do.",
+    kind=int,
+    low_allowed=True,
+)
+_OWN_OPTIONS = {"wantsol": WANTSOL, "objno": OBJNO}
+_SHORT_NAMES = {"maxit": "max_iter", "outlev": "print_level"}  # Ipopt's command takes them too
 _QUESTIONS = {"-v", "--version", "-=", "-?", "-h", "--help"}
 # AMPL's solvers take `key=value`, `key = value` and `key value`, the value perhaps in quotes.
 _SETTING = re.compile(r"""\s*([^\s=]+)(?:\s*=\s*|\s+)("[^"]*"|'[^']*'|[^\s=]+)(?=\s|$)""")
@@ -56,6 +64,7 @@ _SETTING = re.compile(r"""\s*([^\s=]+)(?:\s*=\s*|\s+)("[^"]*"|'[^']*'|[^\s=]+)(?
 @dataclass
 class Request:
     file: str | None = None
+    solution: str | None = None
     settings: list[str] = field(default_factory=list)
     libraries: list[str] = field(default_factory=list)
     flags: set[str] = field(default_factory=set)
@@ -81,9 +90,16 @@ def _parse(arguments: Sequence[str]) -> Request:
     request, words = Request(), iter(arguments)
     for word in words:
         is_flag = "--" not in request.flags and re.match(r"-[^\d.]", word)
-        if is_flag and word.startswith("-i"):
-            request.libraries.append(word[2:] or next(words, ""))
-        elif is_flag and word in {"-AMPL", "-s", "-e", "--", *_QUESTIONS}:
+        if is_flag and word[:2] in ("-i", "-o"):
+            if not (path := word[2:] or next(words, "")):
+                raise ValueError(f"A path must follow {word}.")
+            if word[:2] == "-i":
+                request.libraries.append(path)
+            else:
+                request.solution = path
+        elif is_flag and word.startswith("-AMPL"):  # AMPL may add letters on how to echo options
+            request.flags.add("-AMPL")
+        elif is_flag and word in {"-s", "-e", "--", *_QUESTIONS}:
             request.flags.add(word)
         elif is_flag:
             raise ValueError(f"Unknown flag {word!r}.\n{USAGE}")
@@ -104,7 +120,9 @@ def _settings(text: str, origin: str) -> Iterator[tuple[str, str]]:
     while position < len(text):
         if not (match := _SETTING.match(text, position)):
             raise ValueError(f"Expected key=value {origin}, found {text[position:].strip()!r}.")
-        yield match[1], match[2][1:-1] if match[2][0] in "\"'" else match[2]
+        value = match[2]
+        is_quoted = len(value) > 1 and value[0] == value[-1] in "\"'"
+        yield _SHORT_NAMES.get(match[1], match[1]), value[1:-1] if is_quoted else value
         position = match.end()
 
 
@@ -113,8 +131,8 @@ def _inform(request: Request) -> int:
         _say(f"{TITLE} ({sys.platform})")
     elif "-=" in request.flags:
         defaults = {each.name: each.default for each in fields(Options)} | {"wantsol": 0}
-        for name, declared in sorted({**DECLARATIONS, "wantsol": WANTSOL}.items()):
-            default = "" if defaults[name] is None else f"; default {defaults[name]}"
+        for name, declared in sorted((DECLARATIONS | _OWN_OPTIONS).items()):
+            default = "" if defaults.get(name) is None else f"; default {defaults[name]}"
             text = f"{declared.help} ({declared.accepts}{default})"
             _say(textwrap.fill(text, 100, initial_indent=f"{name:23} ", subsequent_indent=" " * 24))
     else:
@@ -128,7 +146,8 @@ def _solve(request: Request) -> int:
     given = dict(_settings(os.environ.get(ENVIRONMENT, ""), f"in {ENVIRONMENT}"))
     given.update(_settings(" ".join(request.settings), "after the file's name"))
     wanted = WANTSOL.convert("wantsol", given.pop("wantsol", 0))
-    writes = wanted & WRITE_SOLUTION or request.flags & {"-AMPL", "-s"}
+    objective = OBJNO.convert("objno", given.pop("objno")) - 1 if "objno" in given else None
+    writes = wanted & WRITE_SOLUTION or request.flags & {"-AMPL", "-s"} or request.solution
     options = parse_options(given)
     talks = options.print_level > 0 and not wanted & NO_MESSAGE
 
@@ -137,9 +156,8 @@ def _solve(request: Request) -> int:
     from pyomo_ir.nl.stub import Stub
 
     stub, began = Stub.find(request.file), time.perf_counter()
-    if writes and not os.access(stub.sol if stub.sol.exists() else stub.sol.parent, os.W_OK):
-        raise ValueError(f"{stub.sol} cannot be written.")
-    header, problem = stub.load(options, request.libraries)
+    sol = stub.solution_path(request.solution) if writes else None
+    header, problem = stub.load(options, request.libraries, objective)
     if talks:
         echo = [] if "-e" in request.flags else [f"{key}={value}" for key, value in given.items()]
         _say(" ".join([f"{TITLE}:", *echo]) if echo else TITLE)
@@ -155,9 +173,10 @@ def _solve(request: Request) -> int:
             raise
         result, status = engine.result, INTERRUPTED
         _complain(f"{result.message}\nObjective {result.objective:.10g} at the best point.")
-    if writes:
+    if sol:
         try:
-            stub.sol.write_text(solution_text(header, result, TITLE), "utf-8", newline="\n")
+            text = solution_text(header, result, TITLE, objective or 0)
+            sol.write_text(text, "utf-8", newline="\n")
         except OSError:
             _tabulate(result, problem.description, PRINT_VARIABLES | PRINT_DUALS)
             raise

@@ -2,11 +2,10 @@
 
 import ctypes
 import os
-import subprocess
-import sys
 import tempfile
 import threading
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -15,30 +14,40 @@ from typing import Any
 import numpy as np
 
 from pyomo_ir.arrays import Indices, Vector
+from pyomo_ir.nl import opcodes as op
 from pyomo_ir.nl.evaluator import NumpyEvaluator
+from pyomo_ir.nl.library import find_function
 from pyomo_ir.nl.model import NLModel
 from pyomo_ir.problem.pattern import Pattern, sum_by
 
 # ASL keeps global state, even between separate problems.
 _LOCK = threading.RLock()
 
-# ASL ends the process when it cannot find a function, so another process tries the file first.
-_TRIAL = """
-import ctypes, os, sys
-library, file, functions = sys.argv[1:]
-ctypes.CDLL(library).EXTERNAL_AmplInterface_new_file(os.fsencode(file), os.fsencode(functions))
-"""
+# Those of the others that it knows, ASL 20231111 crashes on or differentiates wrongly.
+_SAFE = bytes(
+    [*range(op.ADD, op.EXCESS + 1), *range(op.FLOOR, op.SUM + 1), *range(op.CALL, op.KERNEL)]
+)
+_SAME_SLOPES = 1e-6  # relative to the largest
+
+
+def suits(model: NLModel) -> bool:
+    """Whether ASL is there, and the model has none of the forms that it can get wrong."""
+    header, codes = model.header, model.tape.codes.tobytes()
+    plain = not (header.defined or op.IF in codes or codes.translate(None, _SAFE))
+    return plain and header.variables > 0 and _has_one_objective(model) and bool(_interface())
 
 
 class AslEvaluator:
-    """`libraries` hold the external functions; those named in AMPLFUNC are loaded too."""
-
-    def __init__(self, model: NLModel, libraries: Sequence[str] = ()) -> None:
-        self._model, self._libraries = model, tuple(libraries)
+    def __init__(self, model: NLModel) -> None:
+        self._model, self._unchecked = model, model.header.defined > 0
+        if model.header.functions:  # ASL ends the process over a missing one or a wrong call
+            for name in model.tape.externals.names:
+                find_function(name, model.tape.externals.libraries)
+            self._embedded = NumpyEvaluator(model.tape)
         self._sign = -1.0 if model.maximize else 1.0  # PyNumero negates a maximised objective
         n, m = model.header.variables, model.header.rows
         with _LOCK:
-            self._asl = asl = _load(model, self._libraries)
+            self._asl = asl = _load(model)
             self._checked_hessian = _checked_hessian(asl.libname)
             self.jacobian_pattern, self._jacobian_slots = _pattern(
                 (m, n), asl.get_nnz_jac_g(), asl.struct_jac_g
@@ -48,7 +57,7 @@ class AslEvaluator:
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return AslEvaluator, (self._model, self._libraries)
+        return AslEvaluator, (self._model,)
 
     def __del__(self) -> None:
         with _LOCK:
@@ -61,7 +70,7 @@ class AslEvaluator:
             complete = _succeeds(self._asl.eval_g, x, rows)
             with suppress(ArithmeticError):
                 objective = self._sign * self._asl.eval_f(x)
-        if not complete and self._embedded:
+        if not complete:
             rows = self._embedded.values(x)[1]
         return objective, rows
 
@@ -72,8 +81,12 @@ class AslEvaluator:
             if not _succeeds(self._asl.eval_deriv_f, x, gradient):
                 gradient[:] = np.nan
             _succeeds(self._asl.eval_jac_g, x, entries)
-        size = self.jacobian_pattern.size
-        return self._sign * gradient, sum_by(self._jacobian_slots, entries, size)
+        gradient *= self._sign
+        entries = sum_by(self._jacobian_slots, entries, self.jacobian_pattern.size)
+        if self._unchecked:
+            self._unchecked = False
+            self._check(x, gradient, entries)
+        return gradient, entries
 
     def hessian(self, x: Vector, objective_weight: float, row_weights: Vector) -> Vector:
         x, weights = np.array(x, float), np.array(row_weights, float)
@@ -86,7 +99,22 @@ class AslEvaluator:
         return sum_by(self._hessian_slots, entries, self.hessian_pattern.size)
 
     def failed_operation(self, x: Vector, row: int | None) -> str | None:
-        return self._embedded.failed_operation(x, row) if self._embedded else None
+        return self._embedded.failed_operation(x, row)
+
+    def _check(self, x: Vector, gradient: Vector, entries: Vector) -> None:
+        """ASL has wrong first derivatives for some sums and products of defined variables."""
+        other_gradient, other_entries = self._embedded.derivatives(x)
+        other = self._embedded.jacobian_pattern.matrix(other_entries)
+        errors = np.append(
+            (self.jacobian_pattern.matrix(entries) - other).data, gradient - other_gradient
+        )
+        largest = np.abs(np.append(other_entries, other_gradient)).max(initial=1.0)
+        if (np.abs(errors) > _SAME_SLOPES * largest).any():
+            warnings.warn(
+                "The AMPL solver library has wrong derivatives for this model's named expressions, "
+                "so the answer may be wrong. Leave out the option evaluator=asl.",
+                stacklevel=1,
+            )
 
     def _fill_hessian(self, x: Vector, weight: float, weights: Vector, entries: Vector) -> bool:
         asl = self._asl
@@ -101,9 +129,9 @@ class AslEvaluator:
         return True
 
     @cached_property
-    def _embedded(self) -> NumpyEvaluator | None:
+    def _embedded(self) -> NumpyEvaluator:
         """ASL stops at the first row that fails, and does not say why. This one tells."""
-        return None if self._model.functions else NumpyEvaluator(self._model.tape)
+        return NumpyEvaluator(self._model.tape)
 
 
 def _succeeds(call: Callable[..., Any], *arguments: Any) -> bool:
@@ -146,53 +174,45 @@ def _pattern(
     return Pattern.merged(shape, rows.astype(np.intp) - 1, columns.astype(np.intp) - 1)
 
 
-def _load(model: NLModel, libraries: Sequence[str]) -> Any:
+def _interface() -> Any:
     from pyomo.contrib.pynumero.asl import AmplInterface
 
-    if not AmplInterface.available():
-        reason = f"The external function {model.functions[0]!r}" if model.functions else None
+    return AmplInterface if AmplInterface.available() else None
+
+
+def _load(model: NLModel) -> Any:
+    if not (interface := _interface()):
         raise RuntimeError(
-            f"{reason or 'The option evaluator=asl'} needs PyNumero's library pynumero_ASL, which "
-            "was not found. Build it with `pyomo build-extensions`, or put its folder on "
-            "LD_LIBRARY_PATH."
+            "The option evaluator=asl needs PyNumero's library pynumero_ASL, which was not found. "
+            "Build it with `pyomo build-extensions`, or leave the option out."
         )
     inherited = os.environ.get("AMPLFUNC")
-    named = [*map(str, libraries), *(inherited or "").splitlines()]
-    functions = "\n".join(dict.fromkeys(filter(None, named))) if model.functions else ""
     with tempfile.TemporaryDirectory(prefix="pyomo_ir_") as folder:
         file = Path(folder, "problem.nl")
         file.write_bytes(_acceptable(model))
-        if model.functions:
-            _try_elsewhere(AmplInterface.libname, str(file), functions)
         try:
-            os.environ["AMPLFUNC"] = functions  # PyNumero takes it out of the environment
-            return AmplInterface(str(file))
+            # PyNumero takes it out of the environment.
+            os.environ["AMPLFUNC"] = "\n".join(model.tape.externals.libraries)
+            return interface(str(file))
         finally:
             os.environ.pop("AMPLFUNC", None)
             if inherited is not None:
                 os.environ["AMPLFUNC"] = inherited
 
 
-def _try_elsewhere(library: str, file: str, functions: str) -> None:
-    command = [sys.executable, "-I", "-S", "-c", _TRIAL, library, file, functions]
-    environment = {name: value for name, value in os.environ.items() if name != "AMPLFUNC"}
-    trial = subprocess.run(
-        command, capture_output=True, text=True, errors="replace", env=environment
-    )
-    if trial.returncode:
-        raise ValueError(
-            f"The external functions cannot be loaded from {functions.splitlines() or 'AMPLFUNC'}: "
-            + " ".join((trial.stderr + trial.stdout).split())
-        )
+def _has_one_objective(model: NLModel) -> bool:
+    return model.header.objectives <= 1 and model.objective == 0
 
 
 def _acceptable(model: NLModel) -> bytes:
     """The file in a form on which PyNumero does not abort: one objective, and nothing discrete."""
     header = model.header
-    if header.objectives > 1 or model.complementarities or header.logical_rows:
+    if model.complementarities or header.logical_rows:
         raise ValueError(model.refusal())
-    if not header.variables:
-        raise ValueError("The asl evaluator needs a problem with at least one variable.")
+    if not header.variables or not _has_one_objective(model):
+        raise ValueError("The asl evaluator needs a variable, and has no choice of objectives.")
+    if unsafe := model.tape.codes.tobytes().translate(None, _SAFE):
+        raise ValueError(f"The asl evaluator does not take the operator o{unsafe[0]}; numpy does.")
     head, body = model.source[: header.size], model.source[header.size :]
     lines = [line.partition(b"#")[0].split() for line in head.lstrip(b"\xef\xbb\xbf").split(b"\n")]
     lines[3], lines[5][0], lines[6] = [b"0"] * 2, b"0", [b"0"] * 5  # networks and integers

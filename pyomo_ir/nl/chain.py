@@ -112,13 +112,17 @@ class Chain:
         """The entries of every node's gradient. With `careful`, unused branches give zero."""
         entries = np.empty(len(self.columns))
         entries[: self.variables] = 1.0
+        reached = np.arange(len(entries)) < self.variables if careful else None
         for start, stop, edges, operands, slots in self._forward:
             products = slopes[edges]
-            unused = (products == 0) & self.wiring.gated[edges] if careful else None
+            if reached is not None:  # from the variable, along branches that are taken
+                used = (products != 0) | ~self.wiring.gated[edges]
+                used &= True if operands is None else reached[operands]
+                reached[start + slots[used]] = True
             if operands is not None:
                 products *= entries[operands]
-            if unused is not None:
-                products[unused] = 0.0
+            if reached is not None:
+                products[~used] = 0.0
             entries[start:stop] = np.bincount(slots, products, stop - start)
         return entries
 

@@ -11,7 +11,7 @@ from pyomo_ir.nl.chain import Chain, product
 from pyomo_ir.nl.tape import distinct, ranges
 from pyomo_ir.problem.pattern import Pattern, sum_by
 
-MOST_ENTRIES = 50_000_000  # in one outer product; past it the Hessian is not offered at all
+MOST_ENTRIES = 50_000_000  # in the lower triangle; past it the Hessian is not offered at all
 # Outer products above this size go to a matrix product, if there is enough work for one.
 _LARGE_PRODUCT, _ENOUGH_WORK = 100, 50_000
 _DENSE_ADVANTAGE = 40  # how many more operations a second BLAS does than a sparse product
@@ -43,7 +43,7 @@ class Curvature:
 
         pairs = np.arange(self._direct, len(high))
         sizes = chain.counts[high[pairs]] * chain.counts[low[pairs]]
-        if sizes.max() > 2 * MOST_ENTRIES:
+        if sizes.sum() > MOST_ENTRIES and _most_entries(chain, high, low) > 2 * MOST_ENTRIES:
             return
         positions = [high[: self._direct] * n + low[: self._direct]]
         is_large = sizes > _LARGE_PRODUCT
@@ -86,6 +86,19 @@ class Curvature:
         rows, columns = chain.columns[self._left], chain.columns[self._right]
         self._on_diagonal = ((rows == columns) & (self._left != self._right)).nonzero()[0]
         return np.maximum(rows, columns) * chain.variables + np.minimum(rows, columns)
+
+
+def _most_entries(chain: Chain, high: Indices, low: Indices) -> int:
+    """A bound on both triangles: no row holds more than its partners' entries, or their span."""
+    nodes, partners = np.append(high, low[high != low]), np.append(low, high[high != low])
+    counts = chain.counts[nodes]
+    rows = chain.columns[ranges(chain.starts[nodes], counts)]
+    starts, lengths = chain.starts[partners], chain.counts[partners]
+    first, last = np.full(chain.variables, chain.variables), np.zeros(chain.variables, np.intp)
+    np.minimum.at(first, rows, chain.columns[starts].repeat(counts))
+    np.maximum.at(last, rows, chain.columns[starts + lengths - 1].repeat(counts))
+    totals = sum_by(rows, lengths.repeat(counts).astype(float), chain.variables)
+    return int(np.minimum(totals, (last - first + 1).clip(0)).sum())
 
 
 class _MatrixProduct:

@@ -3,3 +3,7 @@
 
 class NLError(ValueError):
     """The file is not a valid NL file. The message says where."""
+
+
+class CutShort(NLError):
+    """It may be the start of a valid one."""

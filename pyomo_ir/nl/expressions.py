@@ -6,7 +6,7 @@ from pyomo_ir.arrays import Indices, Vector
 from pyomo_ir.nl import opcodes as op
 from pyomo_ir.nl.header import Header
 from pyomo_ir.nl.segments import Segments
-from pyomo_ir.nl.tape import Codes, Tape, arities
+from pyomo_ir.nl.tape import Codes, Externals, Tape, arities, forest_of
 from pyomo_ir.nl.text import FOLLOWS, OPENS
 
 _OPERATOR, _LENGTH, _STRAY = 253, 254, 255  # stand-ins for a word's code while it is being read
@@ -16,8 +16,8 @@ _CODES[[OPENS, FOLLOWS]] = _LENGTH
 _BLOCK_WORDS = 1 << 17  # expressions are read in blocks that stay in the processor's cache
 
 
-def read_tape(segments: Segments, header: Header) -> Tape:
-    """This uses up `segments.numbers`, whose memory the tape takes over."""
+def read_tape(segments: Segments, header: Header, chosen: int, externals: Externals) -> Tape:
+    """With objective number `chosen` alone. The tape takes over `segments.numbers`."""
     n, first_row = header.variables, header.variables + header.defined
     objective = first_row + header.rows
     owners = np.full(len(segments.heads), -1)
@@ -25,7 +25,7 @@ def read_tape(segments: Segments, header: Header) -> Tape:
     owners[defined] = segments.each_once(defined, n, header.defined, "defined variable")
     owners[rows] = first_row + segments.each_once(rows, 0, header.rows, "row")
     numbered = segments.each_once(objectives, 0, header.objectives, "objective")
-    owners[objectives[numbered == 0]] = objective
+    owners[objectives[numbered == chosen]] = objective
 
     counts, variables, values = segments.pairs(defined, 1, first_row, "variable", more=True)
     terms = [(owners[defined].repeat(counts), variables, values)]
@@ -42,17 +42,20 @@ def read_tape(segments: Segments, header: Header) -> Tape:
         counts, variables, values = segments.pairs(linear, 1, n, "variable")
         if len(variables) < entries:
             segments.missing(f"{entries - len(variables)} of the {entries} entries in {letter}")
-        owned = first + segments.whole(segments.heads[linear], items, what).repeat(counts)
-        kept = owned <= objective if header.objectives > 1 else slice(None)
-        terms.append((owned[kept], variables[kept], values[kept]))
+        owned = segments.each_once(linear, 0, items, what, all_of_them=False).repeat(counts)
+        if letter == "G":
+            kept = owned == chosen
+            owned, variables, values = owned[kept] - chosen, variables[kept], values[kept]
+        terms.append((first + owned, variables, values))
 
     read = (owners >= 0).nonzero()[0]
     codes, numbers, lengths = _all_expressions(
         segments, begins[read], segments.ends[read], np.minimum(owners[read], first_row), header
     )
     starts = np.concatenate(([0], lengths.cumsum()))
-    linear_terms = (np.concatenate(column) for column in zip(*terms, strict=True))
-    return Tape(n, header.defined, header.rows, codes, numbers, starts, owners[read], *linear_terms)
+    owned, variables, values = (np.concatenate(column) for column in zip(*terms, strict=True))
+    trees = codes, numbers, starts, owners[read]
+    return Tape(n, header.defined, header.rows, *trees, owned, variables, values, externals)
 
 
 def _all_expressions(
@@ -97,8 +100,14 @@ def _expressions(
         least = np.where(codes[listed] == op.PIECEWISE, 2, 1)
         may_be_empty = (codes[listed] == op.CALL) | (codes[listed] == op.SUM)
         segments.require((counts >= least) | may_be_empty, listed + offset, "too few operands")
+        calls = listed[codes[listed] == op.CALL]
+        functions = segments.whole(calls + offset, header.functions, "external function")
         numbers[listed] = counts * least  # slopes are counted, and each brings another operand
         inside[listed + 1] = False
+        if len(calls):  # the function's number becomes the first operand
+            numbers[calls] += 1
+            inside[calls + 1], codes[calls + 1], numbers[calls + 1] = True, op.NUMBER, functions
+            kinds[calls + 1] = 0
     unknown = (kinds == op.UNKNOWN) & inside
     if unknown.any():
         word = int(unknown.argmax())
@@ -116,9 +125,11 @@ def _expressions(
     if header.defined:
         allowed = used < limits[stops.searchsorted(references, side="right")]
         segments.require(allowed, words[references], "this uses a later defined variable")
-    if not header.functions:
-        plain = (codes != op.CALL) & (codes != op.STRING)
-        segments.require(plain, words, "this needs an external function, and none is declared")
+    if op.STRING in codes.tobytes():
+        forest, fits = forest_of(codes, numbers, starts), codes != op.STRING
+        fits[forest.operands[codes[forest.parents] == op.CALL]] = True
+        segments.require(fits, words, "only an external function can take a string")
+        segments.whole(words[codes == op.STRING], len(segments.strings), "string")
     return codes, numbers, stops - starts
 
 

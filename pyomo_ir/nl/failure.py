@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_ir.arrays import Mask, Vector
 from pyomo_ir.nl import opcodes as op
 from pyomo_ir.nl.graph import Graph, OperationStep, build_graph
-from pyomo_ir.nl.rules import Rule
+from pyomo_ir.nl.kernel import Kernel
 from pyomo_ir.nl.tape import Tape, ranges
 
 _ROUNDS = 8  # of following defined variables; if they nest deeper, all of them are kept
@@ -27,7 +27,7 @@ def failed_operation(tape: Tape, x: Vector, row: int | None) -> str | None:
                 varies[step.nodes.start + step.targets[varies[step.sources]]] = True
                 continue
             rule, operands, results = step.rule, values[step.inputs], values[step.nodes]
-            assert isinstance(rule, Rule)
+            assert not isinstance(rule, Kernel)
             candidates = used[step.nodes] & np.isfinite(operands).all(axis=0)
             failed = candidates & ~np.isfinite(results)
             if failed.any():

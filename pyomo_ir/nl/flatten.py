@@ -14,8 +14,12 @@ from pyomo_ir.problem.pattern import sum_by
 
 _ALWAYS_LINEAR = np.zeros(256, bool)
 _ALWAYS_LINEAR[[op.ADD, op.SUBTRACT, op.NEGATE, op.SUM]] = True
+_IS_CONSTANT = np.zeros(256, bool)
+_IS_CONSTANT[[op.NUMBER, op.STRING]] = True
 _HAS_STEPS = np.zeros(256, bool)
-_HAS_STEPS[[op.FLOOR, op.CEIL, *range(op.OR, op.IF + 1), *range(op.QUOTIENT, op.IFF + 1)]] = True
+_HAS_STEPS[[op.FLOOR, op.CEIL, *range(op.OR, op.IF + 1), *range(op.QUOTIENT, op.SOME_SAME + 1)]] = (
+    True
+)
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,10 @@ class Flattened:
 
 def flatten(tape: Tape, forest: Forest, kernel_inputs: list[Indices]) -> Flattened:
     shift, size = tape.quantities, tape.quantities + len(tape.codes)
-    is_number = tape.codes == op.NUMBER
+    is_number = _IS_CONSTANT.take(tape.codes)
+    has_steps = bool(np.count_nonzero(_HAS_STEPS.take(tape.codes)))
     codes = _specialised(tape, forest, is_number)
-    linear, weights, absorbed = _linear_operations(tape, forest, is_number)
+    linear, weights, absorbed = _linear_operations(tape, forest, is_number, has_steps)
     references = (codes == op.VARIABLE).nonzero()[0]
     referred = tape.numbers[references].astype(np.intp)
     own = np.arange(size)
@@ -71,7 +76,7 @@ def flatten(tape: Tape, forest: Forest, kernel_inputs: list[Indices]) -> Flatten
     is_head[shift:] &= linear
     # NL files give a zero coefficient to each variable of a nonlinear part. That says nothing new,
     # unless the variable only enters a step or a condition.
-    stated = slice(None) if _HAS_STEPS.take(codes).any() else tape.linear_coefficients.nonzero()[0]
+    stated = slice(None) if has_steps else tape.linear_coefficients.nonzero()[0]
     owners = tape.linear_owners[stated]
     return Flattened(
         codes=codes,
@@ -98,7 +103,9 @@ def _specialised(tape: Tape, forest: Forest, is_number: Mask) -> Codes:
     return codes
 
 
-def _linear_operations(tape: Tape, forest: Forest, is_number: Mask) -> tuple[Mask, Vector, Mask]:
+def _linear_operations(
+    tape: Tape, forest: Forest, is_number: Mask, has_steps: bool
+) -> tuple[Mask, Vector, Mask]:
     """Which tokens are linear, each token's weight in its parent, and the numbers that gave one."""
     codes, numbers = tape.codes, tape.numbers
     linear = _ALWAYS_LINEAR.take(codes)
@@ -114,6 +121,8 @@ def _linear_operations(tape: Tape, forest: Forest, is_number: Mask) -> tuple[Mas
     number, other = np.where(swap, left, right), np.where(swap, right, left)
     factors = np.where(is_product, numbers[number], 1 / numbers[number])
     scaled = is_number[number] & np.isfinite(factors)
+    if has_steps:  # 49 * (1 / 49) is on the wrong side of floor(49 / 49)
+        scaled &= is_product
     linear[tokens[scaled]] = absorbed[number[scaled]] = True
     weights[other[scaled]] = factors[scaled]
     return linear, weights, absorbed

@@ -5,6 +5,7 @@ Nodes are numbered by level and then by operation: variables, constants, ..., ro
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from pyomo_ir.nl.rules import Rule, rule_for
 from pyomo_ir.nl.shapes import extract_kernels
 from pyomo_ir.nl.tape import Forest, Tape, changes, forest_of, stable_order
 
+if TYPE_CHECKING:
+    from pyomo_ir.nl.external import ExternalRule
+
 _CONSTANT, _AFFINE, _FIRST_BATCH = 0, 1, 2  # the kinds of node within a level
 
 
@@ -23,7 +27,7 @@ _CONSTANT, _AFFINE, _FIRST_BATCH = 0, 1, 2  # the kinds of node within a level
 class Batch:
     """All nodes with one operation. Operand k of `nodes[j]` is `inputs[k, j]`."""
 
-    rule: Rule | Kernel
+    rule: "Rule | Kernel | ExternalRule"
     nodes: Indices
     inputs: Indices
 
@@ -31,7 +35,7 @@ class Batch:
 @dataclass(slots=True)
 class OperationStep:
     nodes: slice
-    rule: Rule | Kernel
+    rule: "Rule | Kernel | ExternalRule"
     inputs: Indices
 
     def run(self, values: Vector) -> None:
@@ -73,7 +77,7 @@ class Graph:
 
 def build_graph(tape: Tape, group: bool = True) -> Graph:
     tape, groups = extract_kernels(tape) if group else (tape, [])
-    forest = forest_of(tape)
+    forest = forest_of(tape.codes, tape.numbers, tape.starts[:-1])
     flat = flatten(tape, forest, [inputs for _, inputs in groups])
     batches = _operation_batches(tape, forest, flat)
     if groups:
@@ -113,13 +117,33 @@ def _operation_batches(tape: Tape, forest: Forest, flat: Flattened) -> list[Batc
     keys = forest.arity[flat.operations] * 256 + flat.codes[flat.operations]
     order = stable_order(keys)
     tokens, keys = flat.operations[order], keys[order]
-    slots, operands = forest.first[tokens], flat.node_of[forest.operands]
+    slots = forest.first[tokens]
     batches = []
     for start, stop in pairwise([*changes(keys).nonzero()[0].tolist(), len(keys)]):
         arity, code = divmod(int(keys[start]), 256)
         used = 1 if code == op.SQUARE else arity
-        inputs = operands[slots[start:stop] + np.arange(used)[:, None]]
-        batches.append(Batch(rule_for(code, arity), tape.quantities + tokens[start:stop], inputs))
+        operands = forest.operands[slots[start:stop] + np.arange(used)[:, None]]
+        nodes, inputs = tape.quantities + tokens[start:stop], flat.node_of[operands]
+        if code == op.CALL:
+            batches += _call_batches(tape, nodes, operands, inputs)
+        else:
+            batches.append(Batch(rule_for(code, arity), nodes, inputs))
+    return batches
+
+
+def _call_batches(tape: Tape, nodes: Indices, operands: Indices, inputs: Indices) -> list[Batch]:
+    """One for each function and choice of its constant and string arguments."""
+    from pyomo_ir.nl.external import ExternalRule  # most solves need neither it nor ctypes
+
+    kinds = tape.codes[operands].astype(np.intp)
+    kinds[(kinds != op.NUMBER) & (kinds != op.STRING)] = op.VARIABLE
+    kinds[0] = tape.numbers[operands[0]]
+    signatures, which = np.unique(kinds, axis=1, return_inverse=True)
+    batches = []
+    for position, (number, *arguments) in enumerate(signatures.T.tolist()):
+        members = which.ravel() == position
+        rule = ExternalRule(tape.externals, number, arguments)
+        batches.append(Batch(rule, nodes[members], inputs[:, members]))
     return batches
 
 
@@ -129,14 +153,14 @@ def _levels(tape: Tape, flat: Flattened, batches: list[Batch]) -> Indices:
     computed = np.concatenate([flat.affine, *(batch.nodes for batch in batches)])
     levels[computed] = 1
     outputs = slice(tape.first_row, tape.quantities)
-    inner = (flat.targets < outputs.start) | (flat.targets >= outputs.stop)
-    inner = (inner & (flat.sources >= tape.variables)).nonzero()[0]
+    is_inner = (flat.targets < outputs.start) | (flat.targets >= outputs.stop)
+    inner = (is_inner & (flat.sources >= tape.variables)).nonzero()[0]
     all_targets, all_sources = [flat.targets[inner]], [flat.sources[inner]]
     is_computed = levels > 0
     for batch in batches:
-        operands, members = is_computed[batch.inputs].nonzero()
-        all_targets.append(batch.nodes[members])
-        all_sources.append(batch.inputs[operands, members])
+        linked = is_computed[batch.inputs].nonzero()
+        all_targets.append(batch.nodes[linked[1]])
+        all_sources.append(batch.inputs[linked])
     targets, sources = np.concatenate(all_targets), np.concatenate(all_sources)
 
     # Going through the owners in turn, and backwards through each, meets operands first.

@@ -1,5 +1,6 @@
 """The ten lines of text that open every NL file."""
 
+import re
 from dataclasses import dataclass
 
 from pyomo_ir.nl.errors import NLError
@@ -8,6 +9,11 @@ LINES = 10
 _LEAST_FIELDS = (3, 2, 2, 2, 2, 2, 2, 2, 5)  # on lines 2 to 10; older writers omit the rest
 _MOST_OPTIONS = 9
 _BOUND_TOLERANCE_FOLLOWS = 3  # as the second option
+_OTHER_KINDS = {
+    rb"\x1f\x8b": "this one is compressed: unpack it with gunzip",
+    rb"\xff\xfe|\xfe\xff": "this one is in UTF-16: save it as UTF-8",
+    rb"[hzHZ]\d": "this one is in a binary form with short opcodes: let AMPL write it with -og",
+}
 
 
 @dataclass(frozen=True)
@@ -33,8 +39,9 @@ def read_header(data: bytes, size: int | None = None) -> Header:
     """`size` is that of the whole file, if `data` is only its start."""
     size = len(data) if size is None else size
     start = 3 if data.startswith(b"\xef\xbb\xbf") else 0  # the mark that Windows editors add
-    if data[start : start + 1] not in (b"g", b"b"):
+    if data[start : start + 1].lower() not in (b"g", b"b"):
         found = f"it starts with {data[:12]!r}" if data else "it is empty"
+        found = next((what for mark, what in _OTHER_KINDS.items() if re.match(mark, data)), found)
         raise NLError(f"line 1: an NL file starts with 'g' or 'b', but {found}.")
     lines = []
     for number in range(1, LINES + 1):
@@ -56,7 +63,7 @@ def read_header(data: bytes, size: int | None = None) -> Header:
                 "can hold. Is the file cut short?"
             )
     return Header(
-        binary=lines[0].startswith(b"b"),
+        binary=lines[0][:1] in b"bB",
         arithmetic=kinds[2],
         options=options,
         bound_tolerance=bound_tolerance,

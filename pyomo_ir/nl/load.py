@@ -1,6 +1,7 @@
 """From a model that has been read to a problem that can be solved."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,9 @@ def make_problem(
     If only constants have changed since `previous`, the two share their patterns. `libraries`
     are the paths of compiled external functions. What `model.refusal()` names is ignored here.
     """
-    objective_factors = _factors(model, "objective")
+    objective_factor = None
+    if (factors := _factors(model, "objective")) is not None and model.objective >= 0:
+        objective_factor = None if np.isnan(factor := factors[model.objective]) else float(factor)
     description = Description(
         start=model.start.copy(),
         lower=model.lower.copy(),
@@ -31,7 +34,7 @@ def make_problem(
         maximize=model.maximize,
         variable_factors=_factors(model, "variable"),
         row_factors=_factors(model, "row"),
-        objective_factor=None if objective_factors is None else float(objective_factors[0]),
+        objective_factor=objective_factor,
     )
     return Problem(description, _evaluator(model, evaluator, previous, libraries))
 
@@ -46,14 +49,15 @@ def _evaluator(
 ) -> Evaluator:
     if name not in ("auto", "numpy", "asl"):
         raise ValueError(f"The evaluator must be auto, numpy or asl, not {name!r}.")
-    if name == "asl" or (name == "auto" and model.functions):
-        from pyomo_ir.nl.asl import AslEvaluator  # most solves need neither it nor ctypes
+    if model.header.functions:
+        from pyomo_ir.nl.library import library_paths
 
-        return AslEvaluator(model, libraries)
-    if model.functions:
-        raise ValueError(
-            f"The numpy evaluator cannot call the external function {model.functions[0]!r}. "
-            "Set the option evaluator to auto or asl."
-        )
+        externals = replace(model.tape.externals, libraries=library_paths(libraries))
+        model = replace(model, tape=replace(model.tape, externals=externals))
+    if name == "asl" or (name == "auto" and model.header.functions):
+        from pyomo_ir.nl import asl  # most solves need neither it nor ctypes
+
+        if name == "asl" or asl.suits(model):
+            return asl.AslEvaluator(model)
     earlier = previous.evaluator if previous else None
     return NumpyEvaluator(model.tape, earlier if isinstance(earlier, NumpyEvaluator) else None)

@@ -28,7 +28,9 @@ class Sparse:
 @dataclass(frozen=True)
 class NLModel:
     header: Header  # the counts: variables, rows, objectives, integers, ...
-    tape: Tape  # with the first objective only
+    tape: Tape  # with one objective only
+    objective: int  # which one, or -1 for none
+    chosen: bool  # by the user
     start: Vector
     lower: Vector
     upper: Vector
@@ -37,7 +39,6 @@ class NLModel:
     maximize: bool
     duals: Sparse | None  # the d segment
     suffixes: dict[tuple[str, str], Sparse]  # by target and name: ("variable", "ipopt_zL_in")
-    functions: tuple[str, ...]  # the names of the external functions
     complementarities: int
     source: bytes = field(repr=False)  # the file, which the AMPL solver library reads anew
 
@@ -64,6 +65,9 @@ class NLModel:
                 f"The problem has {header.logical_rows} logical constraint(s), and this solver "
                 "takes algebraic ones only."
             )
-        if header.objectives > 1:
-            return f"The problem has {header.objectives} objectives. Keep one of them active."
+        if header.objectives > 1 and not self.chosen:
+            return (
+                f"The problem has {header.objectives} objectives. Keep one of them active, or "
+                "give the command its number, as in objno=1."
+            )
         return None

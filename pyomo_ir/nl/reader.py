@@ -1,15 +1,18 @@
 """Read an NL file, text or binary. The format is in Gay's "Writing .nl Files" (2005)."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from pyomo_ir.arrays import Vector
-from pyomo_ir.nl.binary import byte_of, read_binary
+from pyomo_ir.nl.binary import read_binary
+from pyomo_ir.nl.errors import CutShort, NLError
 from pyomo_ir.nl.expressions import read_tape
 from pyomo_ir.nl.header import Header, read_header
 from pyomo_ir.nl.model import SUFFIX_TARGETS, NLModel, Sparse
 from pyomo_ir.nl.segments import Segments
+from pyomo_ir.nl.tape import Externals
 from pyomo_ir.nl.text import FOLLOWS, OPENS, line_of, read_text
 
 # A line of bounds starts with its kind, which decides how many numbers follow.
@@ -19,19 +22,36 @@ _HAS_LOWER = np.array([True, False, True, False, True, False])
 _HAS_UPPER = np.array([True, True, False, False, True, False])
 
 
-def read_nl(data: bytes) -> NLModel:
-    """The model in a file's bytes. An NLError, which is a ValueError, says where it is invalid."""
+def read_nl(data: bytes, objective: int | None = None) -> NLModel:
+    """The model in a file's bytes. An NLError, which is a ValueError, says where it is invalid.
+
+    `objective` chooses one, counting from 0, or with -1 none.
+    """
     header = read_header(data)
+    if objective is not None and objective >= header.objectives:
+        raise NLError(f"line 2: there is no objective {objective + 1}, of {header.objectives}.")
     with np.errstate(all="ignore"):  # a garbled index may be NaN or out of any integer's range
         if header.binary:
-            words, place = read_binary(data, header), partial(byte_of, data, header)
+            words, place = read_binary(data, header)
         else:
             words = read_text(data, header.size)
             place = partial(line_of, data, header.size, words.letters)
-        return _model(Segments(words, place), header, data)
+        return _model(Segments(words, place), header, data, objective)
 
 
-def _model(segments: Segments, header: Header, data: bytes) -> NLModel:
+def check_start(data: bytes, size: int) -> Header:
+    """Refuse a file of this size by its first bytes, if they are already unreadable."""
+    header = read_header(data, size)
+    with suppress(CutShort):
+        if header.binary:
+            read_binary(data, header)
+        else:
+            read_text(data, header.size)
+    return header
+
+
+def _model(segments: Segments, header: Header, data: bytes, chosen: int | None) -> NLModel:
+    objective = chosen or 0
     row_lower, row_upper, complementarities = _bounds(segments, "r", header.rows, "row")
     lower, upper, _ = _bounds(segments, "b", header.variables, "variable")
     objectives = segments.heads[segments.of_kind("O")]
@@ -39,10 +59,12 @@ def _model(segments: Segments, header: Header, data: bytes) -> NLModel:
     duals = _sparse(segments, "d", header.rows, "row")
     suffixes, functions = _named(segments, header)
     start = _sparse(segments, "x", header.variables, "variable").dense()
-    maximize = bool(senses[segments.numbers[objectives] == 0].any())
+    maximize = bool(senses[segments.numbers[objectives] == objective].any())
     return NLModel(
         header=header,
-        tape=read_tape(segments, header),
+        tape=read_tape(segments, header, objective, Externals(functions, tuple(segments.strings))),
+        objective=objective,
+        chosen=chosen is not None,
         start=start,
         lower=lower,
         upper=upper,
@@ -51,7 +73,6 @@ def _model(segments: Segments, header: Header, data: bytes) -> NLModel:
         maximize=maximize,
         duals=duals if len(duals.indices) else None,
         suffixes=suffixes,
-        functions=functions,
         complementarities=max(complementarities, header.complementarities),
         source=data,
     )
@@ -95,11 +116,11 @@ def _named(
         word = segments.heads[named[0]] if len(named) else 0
         segments.fail(word, "a suffix or function, here or further on, has no name")
     sizes = (header.variables, header.rows, header.objectives, 1)
-    suffixes, functions = {}, []
+    suffixes, functions = {}, [""] * header.functions
     for position, name in enumerate(segments.names):
         segment = named[position : position + 1]
         if segments.kinds[segment[0]] == ord("F"):
-            functions.append(name)
+            functions[int(segments.numbers[segments.heads[segment[0]]])] = name
             continue
         kind = segments.whole(segments.heads[segment], 128, "kind of suffix")[0] % len(sizes)
         _, indices, values = segments.pairs(segment, 1, sizes[kind], SUFFIX_TARGETS[kind])

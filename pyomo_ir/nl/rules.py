@@ -74,6 +74,23 @@ def _atan2_curvatures(_: Any, y: Any, x: Any) -> tuple[Any, Any, Any]:
     return -2 * x * y * scale, (y * y - x * x) * scale, 2 * x * y * scale
 
 
+def _signed_power_slopes(v: Any, x: Any, y: Any) -> tuple[Any, Any]:
+    return _monomial(y, np.abs(x), y - 1), _times_log(v, np.abs(x))
+
+
+def _signed_power_curvatures(v: Any, x: Any, y: Any) -> tuple[Any, Any, Any]:
+    in_base, mixed, in_exponent = _power_curvatures(v, np.abs(x), y)
+    return np.where(x < 0, -in_base, in_base), mixed, in_exponent
+
+
+def _logistic(x: Any) -> Any:
+    return 1 / (1 + np.exp(-x))
+
+
+def _all_different(*operands: Any) -> Any:
+    return np.diff(np.sort(operands, axis=0), axis=0).all(axis=0)
+
+
 def _choose(condition: Any, then: Any, otherwise: Any) -> Any:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, then, otherwise))
 
@@ -148,6 +165,20 @@ _RULES = {
         _ALL_PAIRS,
         _atan2_curvatures,
     ),
+    op.SIGNED_POWER: Rule(
+        "signpow",
+        lambda x, y: np.copysign(np.power(np.abs(x), y), x),
+        _BOTH,
+        _signed_power_slopes,
+        _ALL_PAIRS,
+        _signed_power_curvatures,
+    ),
+    op.LOGISTIC: _smooth(
+        "logistic",
+        _logistic,
+        lambda v, x: v * _logistic(-x),
+        lambda v, x: v * _logistic(-x) * (1 - 2 * v),
+    ),
     op.SQUARE: _smooth("{} ** 2", np.square, lambda v, x: x + x, lambda v, x: 2.0),
     op.SQRT: _smooth("sqrt", np.sqrt, lambda v, x: 0.5 / v, lambda v, x: -0.25 / (v * x)),
     op.EXP: _smooth("exp", np.exp, lambda v, x: v, lambda v, x: v),
@@ -216,7 +247,10 @@ _RULES = {
     op.ANY: Rule("exists", lambda *xs: np.max(np.sign(np.abs(xs)), axis=0)),
     op.COUNT: _logical("count", lambda *xs: np.count_nonzero(xs, axis=0)),
     op.NUMBER_OF: _logical("numberof", lambda *xs: np.equal(xs, xs[0]).sum(axis=0) - 1),
+    op.ALL_DIFFERENT: _logical("alldiff", _all_different),
+    op.SOME_SAME: _logical("not alldiff", lambda *xs: ~_all_different(*xs)),
 }
+_RULES |= {code: _RULES[comparison] for code, comparison in op.COUNT_TESTS.items()}
 _RULES[op.FIXED_BASE] = _RULES[op.POWER]
 _RULES = {code: replace(rule, key=(code, 0)) for code, rule in _RULES.items()}
 

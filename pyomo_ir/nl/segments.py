@@ -24,7 +24,7 @@ class Segments:
 
     def __init__(self, words: Words, place: Callable[[int], str]) -> None:
         self.letters, self.numbers, self.names = words.letters, words.numbers, words.names
-        self._place = place
+        self.strings, self._place = words.strings, place
         self.heads = np.frombuffer(self.letters.tobytes().translate(_IS_HEAD), bool).nonzero()[0]
         if len(self.letters) and self.heads[:1].tolist() != [0]:
             self.fail(0, "expected a segment, which starts with one of " + " ".join(HEADS))
@@ -62,15 +62,16 @@ class Segments:
             self.fail(word, f"{self.numbers[word]:g} is no valid {what}: expected {allowed}")
         return whole
 
-    def each_once(self, segments: Indices, first: int, count: int, what: str) -> Indices:
-        """The items that these segments are for, which must be all `count` of them."""
+    def each_once(
+        self, segments: Indices, first: int, count: int, what: str, all_of_them: bool = True
+    ) -> Indices:
+        """The items that these segments are for, among the `count` from `first` on."""
         heads = self.heads[segments]
         items = self.whole(heads, first + count, what, first)
-        if len(items) or count:
-            seen = np.bincount(items - first, minlength=count)
-            self.require(seen[items - first] == 1, heads, f"this {what} is stated twice")
-            if len(items) < count:
-                self.missing(f"{what} {first + seen.argmin()}")
+        if len(set(items.tolist())) < len(items):
+            self.require(np.bincount(items)[items] == 1, heads, f"this {what} is stated twice")
+        if all_of_them and len(items) < count:
+            self.missing(f"{what} {first + np.bincount(items - first, minlength=count).argmin()}")
         return items
 
     def pairs(

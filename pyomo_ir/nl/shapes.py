@@ -24,6 +24,7 @@ _POWERS = (op.POWER, op.FIXED_EXPONENT, op.FIXED_BASE)
 # Conditions and steps stay in the graph, which can tell a branch that is not taken.
 _ALLOWED = np.zeros(256, bool)
 _ALLOWED[[*_SIGNS, *_POWERS, op.MULTIPLY, op.DIVIDE, op.ABS, op.SQUARE]] = True
+_ALLOWED[[op.LOGISTIC, op.SIGNED_POWER]] = True
 _ALLOWED[[op.NUMBER, op.VARIABLE, *range(op.TANH, op.SUM + 1)]] = True
 
 Group = tuple[Kernel, Indices]  # and its operands, with a column for each expression
@@ -41,7 +42,7 @@ def extract_kernels(tape: Tape) -> tuple[Tape, list[Group]]:
     tape = _extract(tape, tape.starts[:-1], np.diff(tape.starts), tiers, groups)
     sums = ((tape.codes == op.SUM) & (tape.numbers > LEAST_GROUP)).nonzero()[0]
     if len(sums):
-        forest = forest_of(tape)
+        forest = forest_of(tape.codes, tape.numbers, tape.starts[:-1])
         # A term ends where the next one starts, so the last stays in the graph.
         slots = ranges(forest.first[sums], forest.arity[sums] - 1)
         starts = forest.operands[slots]

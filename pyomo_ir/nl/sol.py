@@ -25,12 +25,14 @@ _USUAL_OPTIONS = (1, 1, 0)  # readers insist on three at least
 _REAL_VARIABLE_SUFFIX = 4
 
 
-def solution_text(header: Header, result: Result, solver: str) -> str:
+def solution_text(header: Header, result: Result, solver: str, objective: int = 0) -> str:
     options = header.options + _USUAL_OPTIONS[len(header.options) :]
     # Two more options than there are announce that the tolerance follows the sizes.
     tolerance = [] if header.bound_tolerance is None else [header.bound_tolerance]
+    message = [line for line in f"{solver}: {result.message}".splitlines() if line.strip()]
     lines: list[object] = [
-        *(line for line in f"{solver}: {result.message}".splitlines() if line.strip()),
+        # A user's name must not pass for the word that readers wait for.
+        *("- " + line if line.strip().startswith("Options") else line for line in message),
         "",  # ends the message
         "Options",
         len(options) + 2 * len(tolerance),
@@ -39,13 +41,13 @@ def solution_text(header: Header, result: Result, solver: str) -> str:
         *tolerance,
         *_finite(result.duals).tolist(),
         *result.x.tolist(),
-        f"objno 0 {SOLVE_RESULTS[result.status]}",
+        f"objno {objective} {SOLVE_RESULTS[result.status]}",
     ]
     lower, upper = _finite(result.lower_duals), _finite(result.upper_duals)
     for name, values in (("ipopt_zL_out", lower), ("ipopt_zU_out", upper)):
-        if len(indices := values.nonzero()[0]):
-            lines += [f"suffix {_REAL_VARIABLE_SUFFIX} {len(indices)} {len(name) + 1} 0 0", name]
-            lines += map("{} {!r}".format, indices.tolist(), values[indices].tolist())
+        indices = values.nonzero()[0]
+        lines += [f"suffix {_REAL_VARIABLE_SUFFIX} {len(indices)} {len(name) + 1} 0 0", name]
+        lines += map("{} {!r}".format, indices.tolist(), values[indices].tolist())
     return "\n".join(map(str, lines)) + "\n"
 
 

@@ -12,6 +12,15 @@ Codes = NDArray[np.uint8]
 
 
 @dataclass(frozen=True)
+class Externals:
+    """What CALL and STRING tokens refer to. A CALL's first operand is its function's number."""
+
+    names: tuple[str, ...] = ()
+    strings: tuple[bytes, ...] = ()
+    libraries: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Tape:
     """Expressions in prefix order, one after another, and linear terms.
 
@@ -30,6 +39,7 @@ class Tape:
     linear_owners: Indices
     linear_variables: Indices
     linear_coefficients: Vector
+    externals: Externals = Externals()
 
     @property
     def first_row(self) -> int:
@@ -58,16 +68,16 @@ def arities(codes: Codes, numbers: Vector) -> NDArray[np.int32]:
     return wide
 
 
-def forest_of(tape: Tape) -> Forest:
+def forest_of(codes: Codes, numbers: Vector, roots: Indices) -> Forest:
     """Match operators with their operands, without a loop.
 
     A parser would keep a stack of operands still to come. At each height of that stack, pushes
     and pops alternate, so sorting both by height pairs them off.
     """
-    arity = arities(tape.codes, tape.numbers).astype(np.intp)
+    arity = arities(codes, numbers).astype(np.intp)
     first = arity.cumsum() - arity
     is_operand = np.ones(len(arity), bool)
-    is_operand[tape.starts[:-1]] = False
+    is_operand[roots] = False
     height = first - is_operand.cumsum()  # once the token itself is popped
     parents = np.arange(len(arity)).repeat(arity)
     pushed = (height + arity + first - 1)[parents] - np.arange(len(parents))

@@ -6,6 +6,7 @@ fixed-width integers, a chunk at a time, and only the distinct ones are converte
 
 import itertools
 import re
+from bisect import bisect_left
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_ir.arrays import Indices, Vector
-from pyomo_ir.nl.errors import NLError
+from pyomo_ir.nl.errors import CutShort, NLError
 from pyomo_ir.nl.tape import Codes
 
 # In place of a letter, for a bare number that opens its line or that follows another word.
@@ -31,28 +32,26 @@ _SHORT_MASKS = _MASKS[:, 0].copy()
 _LETTERS = np.array([c if chr(c).isalpha() and c < 128 else OPENS for c in range(256)], np.uint8)
 _ALONE = b"rb"  # the letters that no number follows
 _COMMENT = re.compile(rb"#[^\n]*")
-_STRING = re.compile(rb"^h\d+:[^\n]*", re.MULTILINE)
+_STRING = re.compile(rb"^h(\d{1,9}):([^\n]*)", re.MULTILINE)
 _NAMED = re.compile(rb"\n([SF](?:[-+\d]+[ \t]+){2,3})([^\s\d][^\n]*)")
 
 
 @dataclass(frozen=True)
 class Words:
-    """The body of an NL file, text or binary. Every string has become the word `h0`."""
+    """The body of an NL file, text or binary. String k has become the word `hk`."""
 
     letters: Codes
     numbers: Vector  # zero for a letter alone
     names: list[str]  # of the suffixes and functions, in the file's order
+    strings: list[bytes]
 
 
 def read_text(data: bytes, start: int) -> Words:
     letters, numbers = bytearray(), bytearray()  # these grow in place
     names: list[str] = []
-    if data[data.rfind(b"\n") + 1 :].strip():  # its last number may have lost digits
-        last = data.count(b"\n") + 1
-        raise NLError(f"line {last}: the line has no end. Is the file cut short?")
-    while start < len(data):
-        end = data.find(b"\n", start + CHUNK_BYTES) + 1 or len(data)
-        chunk = _plain(b"".join((b"\n", data[start:end], b"\n", b" " * _WIDTH)), names)
+    strings: list[bytes] = []
+    while end := data.rfind(b"\n", start, start + CHUNK_BYTES) + 1:
+        chunk = _plain(b"".join((b"\n", data[start:end], b" " * _WIDTH)), names, strings)
         try:
             chunk_letters, chunk_numbers = _words(chunk)
         except ValueError:
@@ -60,7 +59,13 @@ def read_text(data: bytes, start: int) -> Words:
         letters += chunk_letters.data
         numbers += chunk_numbers.data
         start = end
-    return Words(np.frombuffer(letters, np.uint8), np.frombuffer(numbers), names)
+    if len(data) - start >= CHUNK_BYTES:
+        number = data.count(b"\n", 0, start) + 1
+        raise NLError(f"line {number}: the line is over the limit of {CHUNK_BYTES:,} bytes.")
+    if data[start:].strip():  # its last number may have lost digits
+        number = data.count(b"\n") + 1
+        raise CutShort(f"line {number}: the line has no end. Is the file cut short?")
+    return Words(np.frombuffer(letters, np.uint8), np.frombuffer(numbers), names, strings)
 
 
 def line_of(data: bytes, start: int, letters: Codes, word: int) -> str:
@@ -72,15 +77,19 @@ def line_of(data: bytes, start: int, letters: Codes, word: int) -> str:
     return f"line {newlines + 1}"
 
 
-def _plain(chunk: bytes, names: list[str]) -> bytes:
-    """The same lines without strings, comments and names, which are added to `names`."""
+def _plain(chunk: bytes, names: list[str], strings: list[bytes]) -> bytes:
+    """The same lines without comments, and with the names and strings moved to these lists."""
+
+    def keep(match: re.Match[bytes]) -> bytes:
+        strings.append(match[2][: int(match[1])])
+        return b"h%d" % (len(strings) - 1) if int(match[1]) <= len(match[2]) else match[0]
 
     def note(match: re.Match[bytes]) -> bytes:
         names.append(match[2].strip().decode("utf-8", "replace"))
         return b"\n" + match[1]
 
     if b":" in chunk:
-        chunk = _STRING.sub(b"h0", chunk)
+        chunk = _STRING.sub(keep, chunk)
     if b"#" in chunk:
         chunk = _COMMENT.sub(b"", chunk)
     if b"S" in chunk or b"F" in chunk:
@@ -164,12 +173,15 @@ def _convert_distinct(words: NDArray[np.uint64], rounds: int = 2) -> Vector:
 
 
 def _unreadable(chunk: bytes, first_line: int) -> NLError:
-    for number, line in enumerate(chunk.split(b"\n"), first_line):
-        for position, word in enumerate(line.split()):
-            digits = word[1:] if position == 0 and word[:1].isalpha() else word
-            try:
-                float(b"0" if word in (b"r", b"b") else digits.replace(b"_", b"?"))
-            except ValueError:
-                found = word[:40].decode("ascii", "replace")
-                return NLError(f"line {number}: expected a number, found {found!r}.")
-    return NLError(f"line {first_line + 1} or later: a number cannot be read.")
+    lines = chunk.split(b"\n")
+
+    def fails_by(last: int) -> bool:
+        try:
+            _words(b"\n".join([*lines[: last + 1], b" " * _WIDTH]))
+        except ValueError:
+            return True
+        return False
+
+    number = bisect_left(range(len(lines)), True, key=fails_by)
+    found = lines[number].strip()[:60].decode("ascii", "replace")
+    return NLError(f"line {first_line + number}: expected a number, found {found!r}.")
