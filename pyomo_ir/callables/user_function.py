@@ -115,14 +115,18 @@ class UserFunction:
                 if self.calls["jac"] == 1 or not _outside_the_domain(error):
                     raise
                 return csr_array(([np.nan], ([0], [0])), shape=(rows, len(x)))
+
+        def values(near: Any) -> Any:
+            return self.value(x) if near is x else self._call(near)[0]
+
         if self._differences is None:
             if self.sparsity is not None and np.shape(self.sparsity) != (rows, len(x)):
                 raise ValueError(f"The sparsity of {self.name} must have shape {(rows, len(x))}.")
             settings = self.scheme, self.box, self.start, self.relative_step, self.sparsity
             self._differences = Differences(*settings)
-        return self._differences.jacobian(
-            lambda near: self.value(x) if near is x else self._call(near)[0], x
-        )
+            if rows and self.relative_step is None and self.scheme != "cs":
+                self._differences.tune(values, x)
+        return self._differences.jacobian(values, x)
 
     def _hessian_function(self) -> Callable[[Vector, Vector], Any] | None:
         if self.hess is None or isinstance(self.hess, HessianUpdateStrategy):

@@ -1,18 +1,27 @@
 """Derivatives by finite differences that never leave the bounds."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array
 
-from pyomo_ir.arrays import Indices, Matrix, Vector
+from pyomo_ir.arrays import Indices, Mask, Matrix, Vector
 from pyomo_ir.problem.box import EPSILON, Box
 
 # For each scheme, the relative step that balances its truncation against rounding.
 STEPS = {"2-point": EPSILON ** (1 / 2), "3-point": EPSILON ** (1 / 3), "cs": EPSILON}
 # A start below the first size is taken as the variable's own size, down to the second.
 SMALL_START, SMALLEST_SIZE = 1e-2, 1e-3
+# A step is judged by how much its slopes change when it is this much longer. The factor is not
+# round, so that the errors of a function with few digits do not repeat.
+STRETCH = 3.7
+# Relative changes: one that ends the search for a step, one that starts it, and one that is no
+# evidence for a step at all.
+GOOD, BAD, USELESS = 1e-7, 1e-4, 1e-2
+# Tried in turn: longer relative steps for noise, and smaller sizes for tiny variables.
+LONGER, SMALLER = (3e-4, 1e-2), (1e-2, 1e-4, 1e-6, 1e-9)
 
 
 class Differences:
@@ -27,12 +36,50 @@ class Differences:
         sparsity: Any = None,
     ) -> None:
         self.scheme, self._box = scheme, box
-        self._relative_step = STEPS[scheme] if relative_step is None else relative_step
+        self._relative_step = np.full(len(start), STEPS[scheme])
+        if relative_step is not None:
+            self._relative_step[:] = relative_step
         small = (start != 0) & (np.abs(start) < SMALL_START)
         sizes = np.where(small, np.maximum(np.abs(start), SMALLEST_SIZE), 1.0)
         self._sizes = np.minimum(sizes, box.upper - box.lower)
         self._sparsity = None if sparsity is None else coo_array(csc_array(sparsity) != 0)
         self._colours = np.arange(len(start)) if sparsity is None else _colours(self._sparsity)
+
+    def tune(self, function: Callable[[Any], Any], x: Vector) -> None:
+        """Replace the steps that give no reliable slope at x, where others do.
+
+        Otherwise noise, or a variable far smaller than its step, can fake a stationary point.
+        """
+        steps, sizes = self._relative_step, self._sizes
+        doubt, flat = self._doubt(function, x, steps, sizes)
+        at_first, bad = doubt, doubt > BAD
+        candidates = [(np.full(len(x), step), sizes, step == LONGER[-1]) for step in LONGER]
+        candidates += [(steps, factor * sizes, False) for factor in SMALLER]
+        for other_steps, other_sizes, if_flat in candidates:
+            differs = (other_steps != steps) | (np.abs(x) < sizes)
+            if (trying := bad & (doubt > GOOD) & differs & (if_flat | ~flat)).any():
+                found, _ = self._doubt(function, x, other_steps * trying, other_sizes)
+                # The longest step that helps is best: noise matters more once the slopes flatten.
+                to_beat = np.where(other_steps > steps, at_first, doubt)
+                better = found < np.minimum(to_beat / STRETCH, USELESS)
+                doubt = np.where(better, found, doubt)
+                self._relative_step = np.where(better, other_steps, self._relative_step)
+                self._sizes = np.where(better, other_sizes, self._sizes)
+
+    def _doubt(
+        self, function: Callable[[Any], Any], x: Vector, steps: Vector, sizes: Vector
+    ) -> tuple[Vector, Mask]:
+        """For each variable the relative change of its slopes with the step, and if all are 0."""
+
+        def slopes(factor: float) -> csc_array:
+            other = copy.copy(self)
+            other._relative_step, other._sizes = factor * steps, sizes
+            return csc_array(other.jacobian(function, x))
+
+        near, far = slopes(1.0), slopes(STRETCH)
+        change, size = (abs(part).max(axis=0).toarray().ravel() for part in (far - near, far))
+        known = (size > 0) & np.isfinite(change)
+        return np.divide(change, size, out=np.full(len(x), np.inf), where=known), size == 0
 
     def jacobian(self, function: Callable[[Any], Any], x: Vector) -> Matrix | coo_array:
         """One row for each value of the function; zero for a variable with no room to move."""

@@ -172,6 +172,17 @@ def test_bounded_least_squares_agree_with_lsq_linear_and_stay_in_the_box(seed, w
     assert found.x == pytest.approx(exact.x, abs=1e-4)
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1e-7, 1e6])
+def test_differences_suit_variables_of_any_size(unit):
+    found = minimize(lambda x: rosen(x / unit), unit * np.array([-1.2, 1]))
+    assert found.success and found.x / unit == pytest.approx(1, abs=1e-5)
+
+
+def test_differences_suit_a_function_with_few_digits():
+    found = minimize(lambda x: np.float32(1000 + (x[0] - 5) ** 2 + np.cosh(x[1] - 1)), [4, 3])
+    assert found.x == pytest.approx([5, 1], abs=0.01)
+
+
 def test_scalars_and_fixed_variables():
     assert minimize(lambda x: (x - 3) ** 2, 0).x == pytest.approx([3])
     assert minimize(rosen, [0, 0], bounds=[(2, 2), (None, None)]).x == pytest.approx([2, 4])
