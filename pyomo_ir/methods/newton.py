@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_ir.arrays import Vector
 from pyomo_ir.methods.workspace import Step, Workspace
 from pyomo_ir.phases.barrier import Barrier
-from pyomo_ir.phases.barrier_start import COLD_MU, cold_start, first_multipliers, warm_start
+from pyomo_ir.phases.barrier_start import cold_mu, cold_start, first_multipliers, warm_start
 from pyomo_ir.phases.barrier_tangent import BarrierTangent
 from pyomo_ir.phases.ending import RestorationFailure
 from pyomo_ir.phases.merit import Memory, Merit
@@ -107,13 +107,12 @@ class Newton:
         reached = merit(tangent.lagrangian(accepted, direction.multipliers), accepted.violation)
         memory.record(start - reached)
         barrier.step_duals(restored.x, direction.step, accepted.x)
-        self.multipliers = direction.multipliers
+        self.multipliers = multipliers + (search.length or 1.0) * (
+            direction.multipliers - multipliers
+        )
         change = np.abs(accepted.x - restored.x) / np.maximum(np.abs(restored.x), 1.0)
         self._tiny = bool(change.max() <= 1e-14 and stopping.nearly_feasible(restored))
-        if search.length == 0:
-            tangent.damping = max(1e-4, 10 * tangent.shift)
-        else:
-            tangent.damping = tangent.damping / 10 if tangent.damping > 1e-10 else 0.0
+        tangent.adapt_damping(direction, search)
         if search.length == 0 or (self._tiny and barrier.mu <= least):
             self._failures += gain <= 0.5 * point.violation
         elif gain > 0 or work.restoration.kind == "none":
@@ -142,7 +141,7 @@ class Newton:
             else:
                 restored = restoration.escape(failure)
                 self._tangent.ceiling = failure.point.violation / 10
-                barrier.set_mu(COLD_MU)
+                barrier.set_mu(cold_mu(restored.form))
                 barrier.duals = barrier.mu / barrier.box.distances(restored.x)
                 self.multipliers = first_multipliers(self._work.system, restored, barrier)
         self._previous = restored

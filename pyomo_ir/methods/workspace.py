@@ -48,7 +48,7 @@ class Step:
     restoration: str = "none"
     details: dict[str, float] = field(default_factory=dict)
     rejected: Sequence[Point] = ()
-    radius: float | None = None  # of a box-shaped trust region around y_k
+    radius: float | Vector | None = None  # half-widths of a box-shaped trust region around y_k
     level: Any = None
 
 

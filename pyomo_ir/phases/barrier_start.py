@@ -10,9 +10,12 @@ from pyomo_ir.phases.barrier import Barrier
 from pyomo_ir.phases.interior import pushed_inside
 from pyomo_ir.problem.preparation import START_MARGIN
 from pyomo_ir.problem.protocol import WarmStart
-from pyomo_ir.problem.slack_form import Point
+from pyomo_ir.problem.slack_form import Point, SlackForm
 
 COLD_MU = 0.1
+# Only as many walls as there are degrees of freedom can be active, yet all of them pull on the
+# point. Past this many for each, they would outweigh the objective, so each gets less weight.
+WALLS_PER_FREEDOM = 10
 # A first estimate larger than this says more about a nearly singular Jacobian than about the answer.
 LARGEST_FIRST_MULTIPLIER = 1e3
 # A warm start's mu is this part of its KKT error: enough room to change the active bounds.
@@ -26,7 +29,18 @@ def cold_start(start: Point, options: Options) -> tuple[Point, Barrier]:
     )
     if not (form.box.distances(point.x) > 0).all():
         point = pushed_inside(point, START_MARGIN)
-    return point, Barrier(form.box, options.mu_init or COLD_MU, np.ones(len(form.box.wall_signs)))
+    share = _share_of_each_wall(form)
+    duals = np.full(len(form.box.wall_signs), share)
+    return point, Barrier(form.box, options.mu_init or COLD_MU * share, duals)
+
+
+def cold_mu(form: SlackForm) -> float:
+    return COLD_MU * _share_of_each_wall(form)
+
+
+def _share_of_each_wall(form: SlackForm) -> float:
+    freedom, walls = max(form.size - len(form.rows), 1), max(len(form.box.wall_signs), 1)
+    return min(1.0, WALLS_PER_FREEDOM * freedom / walls)
 
 
 def first_multipliers(system: KKTSystem, point: Point, barrier: Barrier) -> Vector:

@@ -15,7 +15,8 @@ from pyomo_ir.phases.stopping import Stopping
 from pyomo_ir.problem.slack_form import Point
 
 ARMIJO = 1e-4
-EXTRAPOLATE = 0
+DAMP_AFTER, DAMP_DECAY, DAMP_SHARE = 100, 10.0, 0.5
+FAST = 0.0
 # A step shorter than this, relative to each variable, changes nothing but rounding.
 NEGLIGIBLE_STEP = 10 * ROUNDING
 MOST_TRIALS, MOST_CORRECTIONS = 40, 5
@@ -105,33 +106,23 @@ class BarrierTangent:
                     break
                 trial = better
             if negligible or acceptable(trial):
-                search = Search(trial, length, search.rejected)
-                if EXTRAPOLATE and length == 1 and self.shift > 0 and not negligible:
-                    room = 1e3 * self._barrier.box.longest_step(restored.x, 1e3 * step, 0.9)
-                    room = min(room, EXTRAPOLATE / relative)
-                    while (
-                        2 * length <= room
-                        and (low := self.lagrangian(trial, multipliers)) - start
-                        <= 0.75 * length * direction.slope
-                        < -rounding
-                    ):
-                        length *= 2
-                        trial = moved(restored, length * step, self._barrier.fraction, True)
-                        for _ in range(MOST_CORRECTIONS):
-                            if acceptable(trial) or not (
-                                better := self._corrected(restored, trial, length * step)
-                            ):
-                                break
-                            trial = better
-                        if not (acceptable(trial) and self.lagrangian(trial, multipliers) < low):
-                            break
-                        search = Search(trial, length, search.rejected)
-                return search
+                return Search(trial, length, search.rejected)
             search.rejected.append(trial)
             length *= 0.5 if attempt < 4 else 0.25
             if length * relative <= NEGLIGIBLE_STEP:
                 break
         return search
+
+    def adapt_damping(self, direction: Direction, search: Search) -> None:
+        if search.length == 0:
+            self.damping = max(1e-4, 10 * self.shift)
+        elif len(search.rejected) >= DAMP_AFTER:
+            curvature = -direction.slope / float(direction.step @ direction.step)
+            self.damping = self.shift + DAMP_SHARE * curvature * (1 / search.length - 1)
+        elif not search.rejected:
+            self.damping = self.damping / DAMP_DECAY if self.damping > 1e-14 else 0.0
+            if FAST and search.length == 1 and self.shift > 0:
+                self._system._last_shift *= FAST
 
     def leave_saddle(self, restored: Point, multipliers: Vector, merit: Merit) -> Point | None:
         """A point of lower merit along the flattest direction of the factors now held, if any."""

@@ -1,0 +1,60 @@
+"""The scores on the reference problems, by the reference scorer, must not drop."""
+
+import csv
+import runpy
+import subprocess
+import sys
+from collections import Counter
+
+import pyomo.environ as pyo
+import pytest
+
+SOLVED_UP_TO_SIZE_100 = 229
+
+
+def run(script, *arguments):
+    done = subprocess.run([sys.executable, script, *arguments], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_every_hard_case_holds(shared):
+    assert "26 of 26 hold" in run(shared / "tools" / "hard_cases.py")
+
+
+@pytest.mark.slow
+def test_the_small_problems_are_solved_and_no_answer_is_false(shared, tmp_path):
+    table = tmp_path / "scores.csv"
+    run(shared / "tools" / "score.py", "--max-size", "100", "--out", table)
+    verdicts = {row["name"]: row["verdict"] for row in csv.DictReader(table.open())}
+    counts = Counter(verdicts.values())
+    assert set(counts) <= {"solved", "stopped", "infeasible"}, counts
+    assert counts["solved"] >= SOLVED_UP_TO_SIZE_100
+    assert {verdict for name, verdict in verdicts.items() if name.startswith("hs")} == {"solved"}
+
+
+def calibrate(path, *arguments, **options):
+    model = runpy.run_path(str(path))["build"](*arguments)
+    results = pyo.SolverFactory("inexact_restoration").solve(model, options=options)
+    pyo.assert_optimal_termination(results)
+    return model
+
+
+@pytest.mark.parametrize("evaluator", ["numpy", "asl"])
+@pytest.mark.parametrize("back_end", ["auto", "feral", "scipy", "block_triangular"])
+def test_the_synthetic_river_is_calibrated(shared, request, evaluator, back_end):
+    if evaluator == "asl":
+        request.getfixturevalue("asl")
+    if back_end == "feral":
+        pytest.importorskip("feral")
+    path = shared / "tools" / "river_model.py"
+    model = calibrate(path, 1, evaluator=evaluator, linear_solver=back_end)
+    assert model.misfit() == pytest.approx(0.02973555, abs=1e-8)
+
+
+@pytest.mark.slow
+def test_the_mississippi_is_calibrated(shared):
+    model = calibrate(shared / "tools" / "mississippi_model.py")
+    roughness = [n.value for n in model.n.values()]
+    assert roughness == pytest.approx([0.029547, 0.028600, 0.027874], abs=1e-6)
+    assert model.misfit() == pytest.approx(13.3335, abs=1e-4)
