@@ -1,0 +1,1 @@
+"""The models and the helpers of benchmark.py."""
