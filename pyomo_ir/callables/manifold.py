@@ -47,7 +47,7 @@ class Manifold:
         self._restoration, self._projection = restoration, projection
         self._last_restored: tuple[Vector, Vector] | None = None
         self._base: tuple[Place, Vector] | None = None  # y_k and its tangent gradient
-        self._step, self._reach = np.zeros(0), 1.0
+        self._size, self._reach = 0.0, 1.0  # the last direction's length, and its limit
         self._retreats, self._verified = 0, False
         self.objective_factor, self.restarted, self.kind = 1.0, False, "none"
         self.stationarity = math.inf
@@ -98,17 +98,17 @@ class Manifold:
             return None
 
         if self.restarted:
-            self._reach = RETREAT * last_length * _largest(self._step)
+            self._reach = RETREAT * last_length * self._size
         elif self._base is None:
             self._reach = _largest(x) or 1.0
         else:
-            self._reach, self._retreats = next_reach(self._reach, self._step, last_length), 0
+            self._reach, self._retreats = next_reach(self._reach, self._size, last_length), 0
         before, tangent_before = self._base or (restored, tangent)
         move, change = x - before.x, tangent - tangent_before
         multiple = spectral_scale(move, change, _largest(tangent), self._reach)
-        self._base, self._step = (restored, tangent), -multiple * tangent
+        self._base, self._size = (restored, tangent), multiple * _largest(tangent)
         square = float(tangent @ tangent)
-        return Direction(self._step, -multiple * square, math.sqrt(square))
+        return Direction(-multiple * tangent, -multiple * square, math.sqrt(square))
 
     def moved(self, step: Vector) -> Place:
         assert self._base is not None

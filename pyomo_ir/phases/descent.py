@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.interface import Blocks
-from pyomo_ir.linalg.system import Breakdown, KKTSystem
+from pyomo_ir.linalg.system import KKTSystem
 from pyomo_ir.phases.box_restoration import BoxRestoration
 from pyomo_ir.phases.curvature import Curvature
 from pyomo_ir.phases.optimality import ROUNDING
@@ -47,10 +47,9 @@ def spectral_scale(move: Vector, change: Vector, steepest: float, reach: float) 
     return float(np.clip(min(scale, reach / steepest if steepest else np.inf), MU_BAR, 1 / MU))
 
 
-def next_reach(reach: float, step: Vector, length: float) -> float:
-    """How long a direction may be, after `length` of the last one was taken."""
-    taken = REACH_GROWTH * length * float(np.abs(step).max(initial=0.0))
-    return max(taken, reach if length == 1 else LEAST_REACH)
+def next_reach(reach: float, size: float, length: float) -> float:
+    """How long a direction may be, after the part `length` of one of this size was taken."""
+    return max(REACH_GROWTH * length * size, reach if length == 1 else LEAST_REACH)
 
 
 class _NoCurvature:
@@ -71,9 +70,8 @@ class SlackPhases:
     ) -> None:
         self._restoration, self._system = restoration, system
         self._stopping, self._curvature = stopping, curvature
-        self._previous, self._count = start, start.form.variable_count
-        self._step = np.zeros(self._count)  # the variables' part of the last direction
-        self._reach = max(1.0, float(np.abs(start.x[: self._count]).max()))
+        self._previous = start
+        self._size, self._reach = 0.0, 1.0  # the last direction's relative length, and its limit
         self._below_saddle: Point | None = None
         self._from_newton: Vector | None = None  # the multipliers of the last Newton step
         self.multipliers = np.zeros(len(start.residual))
@@ -87,7 +85,7 @@ class SlackPhases:
 
     def direction(self, restored: Point, last_length: float) -> Direction | None:
         previous, self._previous = self._previous, restored
-        self._reach = next_reach(self._reach, self._step, last_length)
+        self._reach = next_reach(self._reach, self._size, last_length)
         downhill = -restored.lagrangian_gradient(self.multipliers)
         projection = TangentSet(self._system, restored).project(downhill)
         least_squares = self.multipliers + projection.multipliers
@@ -106,15 +104,17 @@ class SlackPhases:
         gradient = restored.lagrangian_gradient(least_squares)
         projected = float(np.linalg.norm(projection.step))
         found = None
-        if (step := self._newton_step()) is not None:
-            found = Direction(step, float(gradient @ step), projected)
+        if self._curvature is not None:
+            newton = model.within(self._reach)
+            self._from_newton = model.multipliers + newton.multipliers
+            found = Direction(newton.step, float(gradient @ newton.step), projected)
         if found is None or not found.gradient_related:
             change = gradient - previous.lagrangian_gradient(least_squares)
-            steepest = float(np.abs(projection.step).max())
+            steepest = model.length(projection.step)
             scale = spectral_scale(restored.x - previous.x, change, steepest, self._reach)
             step = model.project(-scale * gradient).step
             found = Direction(step, float(gradient @ step), projected)
-        self._step = found.step[: self._count]
+        self._size = model.length(found.step)
         return found
 
     def moved(self, step: Vector) -> Point:
@@ -126,25 +126,3 @@ class SlackPhases:
     def rounding(self, restored: Point) -> tuple[float, float]:
         terms = abs(restored.objective) + float(np.abs(restored.gradient) @ np.abs(restored.x))
         return ROUNDING * terms, float(np.linalg.norm(self._stopping.row_rounding))
-
-    def _newton_step(self) -> Vector | None:
-        if self._curvature is None:
-            return None
-        try:
-            found = self._model.within(self._reach)
-        except Breakdown:
-            return None
-        self._from_newton = self._model.multipliers + found.multipliers
-        return self._stretched(found.step) if found.shift else found.step
-
-    def _stretched(self, step: Vector) -> Vector:
-        """Undoes what a shift took off the step's length, as far as the box and the reach allow."""
-        model = self._model
-        slope, curvature = float(model.gradient @ step), model.curvature_along(step)
-        if not (slope < 0 and (length := model.length(step)) > 0):
-            return step
-        most = min(self._reach / length, -slope / curvature if curvature > 0 else np.inf)
-        x, box = model.point.x, model.point.form.box
-        clear = box.distances(x) > 0  # the step leaves the others alone, but for rounding
-        closing = float((-box.retreat(step)[clear] / box.distances(x)[clear]).max(initial=0.0))
-        return step * max(1.0, most / max(1.0, most * closing))
