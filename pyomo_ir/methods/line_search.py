@@ -87,7 +87,7 @@ def algorithm_1(phases: Phases[P], x: P, options: Options) -> Iterator[Stride[P]
     eta, alpha, theta = options.nonmonotone, options.sufficient_decrease, options.theta_init
     share = (1 - options.restoration_ratio) / 2
     average, weight = _merit(x, theta), 1.0  # C_k and Q_k
-    k, idle, length = 0, 0, 1.0
+    restarts, idle, length = _Restarts(options), 0, 1.0
 
     while idle < MOST_IDLE:
         y = phases.restore(x)  # (9)
@@ -96,8 +96,7 @@ def algorithm_1(phases: Phases[P], x: P, options: Options) -> Iterator[Stride[P]
         f_rounding, h_rounding = phases.rounding(y)
         gain = x.violation - y.violation
 
-        if options.theta_restart and k and k % options.theta_restart == 0:
-            theta = min(options.theta_init, RESTART_GROWTH * theta)
+        theta = restarts.theta_for_next(theta)
         rise = y.objective - x.objective - f_rounding
         while gain > h_rounding and theta * rise - (1 - theta) * gain > -share * gain:  # (11)
             theta /= 2
@@ -133,7 +132,28 @@ def algorithm_1(phases: Phases[P], x: P, options: Options) -> Iterator[Stride[P]
         moved = np.abs(accepted.x - y.x) > np.spacing(np.abs(y.x))
         useless = not moved.any() or (length < 1 and -theta * length * d.slope <= rounding)
         idle = idle + 1 if useless and gain <= max(h_rounding, share * x.violation) else 0
-        x, k = accepted, k + 1
+        x = accepted
+
+
+class _Restarts:
+    """Raises theta now and then, as in section 4; half as often after each rise that is undone.
+
+    Each fall of theta leaves C_k far above the merit, so a fixed period can cycle for ever.
+    """
+
+    def __init__(self, options: Options) -> None:
+        self._highest, self._period = options.theta_init, options.theta_restart
+        self._since, self._raised_to = -1, 0.0
+
+    def theta_for_next(self, theta: float) -> float:
+        self._since += 1
+        if theta < self._raised_to:
+            self._period, self._raised_to = 2 * self._period, 0.0
+        if not 0 < self._period <= self._since:
+            return theta
+        raised = min(self._highest, RESTART_GROWTH * theta)
+        self._since, self._raised_to = 0, raised if raised > theta else 0.0
+        return raised
 
 
 def _merit(point: Evaluated, theta: float) -> float:

@@ -28,10 +28,11 @@ def merit(point, theta):
 
 
 def check_against_the_paper(steps, options):
-    """Recomputes theta, C, Q and T from the points alone."""
+    """Recomputes theta, C, Q and T from the points alone. Returns the last period of restarts."""
     share = (1 - options.restoration_ratio) / 2
     theta, eta = options.theta_init, options.nonmonotone
     average, weight = merit(steps[0].start, theta), 1.0
+    period, last_restart, raised = options.theta_restart, 0, False
     for k, step in enumerate(steps):
         x, y, z = step.start, step.restored, step.accepted
         noise = 1e-12 * max(1.0, abs(x.objective))
@@ -39,11 +40,14 @@ def check_against_the_paper(steps, options):
         assert y.violation <= max(options.restoration_ratio * x.violation, 1e-7)  # (9)
         assert y.objective <= x.objective + BETA * x.violation  # (10)
 
-        if options.theta_restart and k and k % options.theta_restart == 0:
+        if period and k == last_restart + period:
+            last_restart, raised = k, theta < options.theta_init
             theta = min(options.theta_init, 4 * theta)
         halvings = math.log2(theta / step.theta)
         assert halvings == round(halvings) >= 0
         theta = step.theta
+        if halvings and raised:
+            period, raised = 2 * period, False
         assert merit(y, theta) <= merit(x, theta) + owed + noise  # (11)
         assert not halvings or merit(y, 2 * theta) > merit(x, 2 * theta) + owed
         if "length" not in step.details:
@@ -77,6 +81,7 @@ def check_against_the_paper(steps, options):
             )
         average = (eta * weight * reference + merit(z, theta)) / (eta * weight + 1)  # (16)
         weight = eta * weight + 1  # (15)
+    return period
 
 
 def steps_of(problem, **options):
@@ -102,7 +107,7 @@ def rayleigh(size=8):
     return problem_of(functions, np.linspace(0.2, 1, size), -free, free, [1], [1])
 
 
-def test_theta_restarts_and_the_merit_rises_only_under_the_non_monotone_rule():
+def test_the_merit_rises_only_under_the_non_monotone_rule():
     def rises(steps):
         return sum(merit(s.accepted, s.theta) > merit(s.start, s.theta) + 1e-9 for s in steps)
 
@@ -116,6 +121,21 @@ def test_theta_restarts_and_the_merit_rises_only_under_the_non_monotone_rule():
         assert steps[-1].accepted.objective / steps[0].start.form.objective_factor == pytest.approx(
             -20
         )
+
+
+class Lifted(Quadrics):
+    def values(self, x):
+        objective, bodies = super().values(x)
+        return objective + 1e4, bodies
+
+
+def test_restarts_that_are_undone_grow_rare():
+    problem = rayleigh(30)
+    problem.evaluator = Lifted(problem.evaluator.squares, problem.evaluator.slopes)
+    options = {"line_search_direction": "gradient", "theta_restart": 2}
+    steps = steps_of(problem, **options)
+    assert check_against_the_paper(steps, Options.parse(options)) >= 16
+    assert (np.diff([step.theta for step in steps]) > 0).any()
 
 
 def test_a_run_by_other_rules_fails_the_check():
