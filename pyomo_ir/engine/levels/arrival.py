@@ -21,7 +21,7 @@ from pyomo_ir.result import Result
 # The former level's units serve until a slope is this steep in them.
 TOO_STEEP = 100 * STEEPEST_SLOPE
 # A transferred point keeps this relative distance from its bounds, so that steps can begin.
-MARGIN = 1e-8
+MARGIN = 1e-5
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from pyomo_ir.engine.levels import steppers
 from pyomo_ir.engine.levels.arrival import arrive, is_identity
 from pyomo_ir.engine.levels.ladder import Departure, Level
 from pyomo_ir.methods.workspace import Step, Workspace
-from pyomo_ir.problem.slack_form import Point
+from pyomo_ir.problem.slack_form import Point, SlackForm
 
 # A coarse level that has not converged by now may have no solution to converge to.
 MOST_HELD = 100
@@ -34,7 +34,7 @@ class Stage:
             self.method = steppers.started(work)
             return
         arrival = arrive(work, link, former.work.form, steppers.multipliers_of(former.method))
-        if is_identity(link, former.work.form):
+        if is_identity(link, former.work.form) and _same_units(work.form, former.work.form):
             work.curvature = former.work.curvature
         self.method = steppers.continued(work, arrival, former.method)
         self._arrived_by = arrival.restoration
@@ -73,3 +73,11 @@ class Stage:
             self.converged = error <= inaccuracy
             if self.converged or self.method.finished:
                 return
+
+
+def _same_units(form: SlackForm, other: SlackForm) -> bool:
+    return (
+        np.array_equal(form.variables, other.variables)
+        and np.array_equal(form.units, other.units)
+        and form.objective_factor == other.objective_factor
+    )

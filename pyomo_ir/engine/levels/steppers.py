@@ -44,7 +44,10 @@ def continued(work: Workspace, arrival: Arrival, former: Stepper) -> Stepper:
     rescaled = abs(work.form.objective_factor / former.point.form.objective_factor)
     method: Stepper
     if isinstance(former, Newton):
-        method = _newton_at(work, arrival, former.barrier.mu * rescaled, _presses_on_bounds(former))
+        # Raising mu with the new error, as a warm start does, was slower even where bounds change.
+        mu = min(former.barrier.mu * rescaled, COLD_MU)
+        known = WarmStart(work.form.user_duals(arrival.multipliers))
+        method = Newton(work, *warm_start(arrival.point, known, replace(work.options, mu_init=mu), mu))
     else:
         method = RegularizedSteps(work, arrival.point)
         method.mu, method.multipliers = former.mu * rescaled, arrival.multipliers
@@ -55,16 +58,3 @@ def continued(work: Workspace, arrival: Arrival, former: Stepper) -> Stepper:
 def multipliers_of(method: Stepper) -> Vector:
     found = method.multipliers
     return np.zeros(len(method.point.residual)) if found is None else found
-
-
-def _newton_at(work: Workspace, arrival: Arrival, mu: float, may_raise_mu: bool) -> Newton:
-    """Active bounds may change with the level, which takes a mu as large as the new error."""
-    mu = min(mu, COLD_MU)
-    known = WarmStart(work.form.user_duals(arrival.multipliers))
-    options = replace(work.options, mu_init=None if may_raise_mu else mu)
-    return Newton(work, *warm_start(arrival.point, known, options, mu))
-
-
-def _presses_on_bounds(method: Newton) -> bool:
-    barrier = method.barrier
-    return bool((barrier.duals > barrier.box.distances(method.point.x)).any())
