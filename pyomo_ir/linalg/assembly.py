@@ -11,6 +11,7 @@ class Assembly:
     """`upper` is the upper triangle by rows, which is also the lower triangle by columns."""
 
     def __init__(self, hessian: Pattern, jacobian: Pattern) -> None:
+        self.hessian, self.jacobian = hessian, jacobian
         self.rows, self.variables = jacobian.shape
         self.size = self.rows + self.variables
         diagonal = np.arange(self.size)

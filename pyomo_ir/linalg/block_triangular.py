@@ -6,102 +6,124 @@ general back end.
 """
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.linalg.blas import dnrm2
 
-from pyomo_ir.arrays import Indices, Vector
+from pyomo_ir.arrays import Indices, Matrix, Vector
 from pyomo_ir.linalg.interface import BackEnd, Blocks, Verdict
 from pyomo_ir.linalg.marching import March
 from pyomo_ir.linalg.partition import match_states
 from pyomo_ir.linalg.refinement import refined
+from pyomo_ir.linalg.shortcut import Shortcut
 from pyomo_ir.problem.pattern import Pattern
 
 # States this sensitive to the controls mean an unstable march; Z'HZ would lose twice the digits.
 LARGEST_SENSITIVITY = 1e6
-# New choices of controls, and failures in a row, before the general back end takes over for good.
-MOST_REPAIRS, MOST_FAILURES = 3, 3
+# How often the controls may be chosen anew. Each time costs a new matching and new blocks.
+MOST_REPAIRS = 3
+# A parameter in many rows is preferred as a control, by up to this factor: as a state it would
+# tie all of its rows into one block.
+STRONGEST_PREFERENCE = 1e4
 # An eigenvalue of the reduced Hessian, scaled to a unit diagonal, below which it is rounding.
 ZERO_EIGENVALUE = 1e-13
 # A barrier term above this can hide the rest of the reduced Hessian in its rounding.
 OVERWHELMING = 1e6
+# The part of the rows' residual that a correction may leave. The rows' curvature leaves far more.
+ROUGH_CORRECTION = 1e-8
 
 
-class BlockTriangular:
+class BlockTriangular(Shortcut):
     def __init__(self, hessian: Pattern, jacobian: Pattern, general: Callable[[], BackEnd]) -> None:
-        self._hessian, self._jacobian, self._make_general = hessian, jacobian, general
-        self._repairs = self._failures = 0
+        super().__init__(general)
+        self._hessian, self._jacobian = hessian, jacobian
+        self._repairs = 0
         self._factored: Vector | None = None  # the Jacobian whose march and Z are held
-        self.marching = False  # whether the last factors are ours, not the general back end's
+        self._march: March | None = None
         self._choose(None)
 
-    @cached_property
-    def _general(self) -> BackEnd:
-        return self._make_general()
+    def correction(self, variables: int, bottom: Vector) -> Vector | None:
+        """Needs no multipliers, and so no march backwards."""
+        if self.in_use:
+            step = self._step(None, bottom)
+            if dnrm2(self._rows @ step - bottom) <= ROUGH_CORRECTION * dnrm2(bottom):
+                return step
+        return super().correction(variables, bottom)
 
-    def factor(self, blocks: Blocks) -> Verdict:
-        self._blocks, self.marching = blocks, False
-        possible = not blocks.dual_shift and self._has_basis(blocks.jacobian)
-        if possible and (verdict := self._reduce(blocks)) is not None:
-            self.marching = True
-            return verdict
-        return self._general.factor(blocks)
+    def _factor(self, blocks: Blocks) -> Verdict | None:
+        if blocks.dual_shift or self._march is None:
+            return None
+        if blocks.jacobian is not self._factored and not self._find_basis(blocks.jacobian):
+            self._fail()
+            return None
+        return self._reduce(blocks)
 
-    def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
-        if self.marching:
-            solution = refined(self._solve_roughly, self._multiply, np.concatenate([top, bottom]))
-            if solution is not None:
-                self._failures = 0
-                return solution[: len(top)], solution[len(top) :]
-            self.marching, self._failures = False, self._failures + 1
-            if self._general.factor(self._blocks) is not Verdict.CONVEX:
-                return None
-        return self._general.solve(top, bottom)
+    def _solve(self, right: Vector) -> Vector | None:
+        return refined(self._solve_roughly, self._multiply, right)
 
     def _choose(self, controls: Indices | None) -> None:
-        matched = match_states(self._jacobian, controls)
-        self._march = None if matched is None else March(self._jacobian, matched)
-        if matched is not None:
+        if (matched := match_states(self._jacobian, controls)) is not None:
+            self._march = March(self._jacobian, matched)
             free = np.ones(self._jacobian.shape[1], bool)
             free[matched] = False
             self._controls = np.flatnonzero(free)
 
-    def _has_basis(self, jacobian: Vector) -> bool:
-        """Compute Z, choosing other controls if these make the march unstable."""
-        if self._failures >= MOST_FAILURES:
-            return False
-        if jacobian is self._factored:
-            return True
+    def _find_basis(self, jacobian: Vector) -> bool:
+        """Compute Z, choosing other controls if these make the march singular or unstable."""
         self._factored, self._rows = None, self._jacobian.matrix(jacobian)
-        while self._march is not None and self._march.factor(jacobian):
-            self._basis = basis = np.zeros((self._jacobian.shape[1], len(self._controls)))
-            basis[self._controls, np.arange(len(self._controls))] = 1.0
-            if len(self._controls):
-                basis[self._march.states] = self._march.solve(-(self._rows @ basis))
-            largest = np.abs(basis).max(initial=0.0)
-            if largest <= LARGEST_SENSITIVITY:
-                self._factored = jacobian
+        while True:
+            basis = self._marched_basis(jacobian)
+            if basis is not None and np.abs(basis).max(initial=0.0) <= LARGEST_SENSITIVITY:
+                self._basis, self._factored = basis, jacobian
                 return True
-            if self._repairs >= MOST_REPAIRS or not np.isfinite(largest):
-                break
-            # The variables that move most along the tangent set make the best controls.
+            if self._repairs >= MOST_REPAIRS or not len(self._controls):
+                return False
             self._repairs += 1
-            self._choose(qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]])
-        self._failures += 1
-        return False
+            if (tangents := self._projected_tangents(jacobian)) is None:
+                return False
+            # The variables that move most along the tangent set make the best controls.
+            degrees = np.bincount(self._jacobian.columns, minlength=len(tangents))
+            weighed = tangents.T * np.clip(degrees, 1, STRONGEST_PREFERENCE)
+            better = np.sort(qr(weighed, mode="r", pivoting=True)[1][: len(self._controls)])
+            if np.array_equal(better, self._controls):
+                return False
+            self._choose(better)
+
+    def _marched_basis(self, jacobian: Vector) -> Matrix | None:
+        assert self._march is not None
+        if not self._march.factor(jacobian):
+            return None
+        basis = np.zeros((self._jacobian.shape[1], len(self._controls)))
+        if len(self._controls):
+            basis[self._controls, np.arange(len(self._controls))] = 1.0
+            basis[self._march.states] = self._march.solve(-(self._rows @ basis))
+        return basis
+
+    def _projected_tangents(self, jacobian: Vector) -> Matrix | None:
+        """An orthonormal basis of the tangent set, from the general back end."""
+        rows, variables = self._jacobian.shape
+        if self._general.factor(Blocks(np.ones(variables), jacobian)) is not Verdict.CONVEX:
+            return None
+        tangents = np.random.default_rng(0).standard_normal((len(self._controls), variables))
+        for tangent in tangents:
+            if (solution := self._general.solve(tangent, np.zeros(rows))) is None:
+                return None
+            tangent[:] = solution[0]
+        return qr(tangents.T, mode="economic")[0]
 
     def _reduce(self, blocks: Blocks) -> Verdict | None:
         """Factor Z'HZ. None if rounding hides whether it is convex."""
-        self._lower = None if blocks.hessian is None else self._hessian.matrix(blocks.hessian)
-        self._diagonal = blocks.diagonal
+        self._lower, self._diagonal = None, blocks.diagonal
         if blocks.hessian is not None:
-            self._diagonal = blocks.diagonal - self._hessian.diagonal(blocks.hessian)
-        reduced = self._basis.T @ self._curve(self._basis)
+            self._lower = self._hessian.matrix(blocks.hessian)
+            self._diagonal = blocks.diagonal - self._lower.diagonal()
+        self._curved_basis = self._curve(self._basis)
+        reduced = self._basis.T @ self._curved_basis
         if not np.isfinite(reduced).all():
             return None
-        scale = np.abs(reduced.diagonal()) ** -0.5
-        scale[~np.isfinite(scale)] = 1.0
+        sizes = np.abs(reduced.diagonal())
+        scale = np.where(sizes > 0, sizes, 1.0) ** -0.5
         values, vectors = np.linalg.eigh(scale[:, None] * reduced * scale)
         least = values.min(initial=1.0)
         if least > ZERO_EIGENVALUE:
@@ -114,20 +136,29 @@ class BlockTriangular:
         """The upper left block times one step, or a column of each."""
         product = (self._diagonal * steps.T).T
         if self._lower is not None:
-            product += self._lower @ steps + self._lower.T @ steps
+            product += self._lower @ steps
+            product += self._lower.T @ steps
         return product
 
     def _multiply(self, solution: Vector) -> Vector:
-        step, multipliers = np.split(solution, [self._jacobian.shape[1]])
+        count = self._jacobian.shape[1]
+        step, multipliers = solution[:count], solution[count:]
         return np.concatenate([self._curve(step) + self._rows.T @ multipliers, self._rows @ step])
+
+    def _step(self, top: Vector | None, bottom: Vector) -> Vector:
+        """Meet the rows by moving the states alone, then minimise along the tangent set."""
+        assert self._march is not None
+        step = np.zeros(self._jacobian.shape[1])
+        force = np.zeros(len(self._controls)) if top is None else top @ self._basis
+        if bottom.any():
+            step[self._march.states] = self._march.solve(bottom)
+            force -= step @ self._curved_basis
+        step += self._basis @ (self._root @ (force @ self._root))
+        return step
 
     def _solve_roughly(self, right: Vector) -> Vector:
         assert self._march is not None
-        top, bottom = np.split(right, [self._jacobian.shape[1]])
-        step, unbalanced = np.zeros(len(top)), top
-        if bottom.any():
-            step[self._march.states] = self._march.solve(bottom)
-            unbalanced = top - self._curve(step)
-        step += self._basis @ (self._root @ (unbalanced @ self._basis @ self._root))
+        top, bottom = right[: self._jacobian.shape[1]], right[self._jacobian.shape[1] :]
+        step = self._step(top, bottom)
         multipliers = self._march.solve_transposed((top - self._curve(step))[self._march.states])
         return np.concatenate([step, multipliers])

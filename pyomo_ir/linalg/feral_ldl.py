@@ -7,19 +7,17 @@ import numpy as np
 
 from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.assembly import Assembly
-from pyomo_ir.linalg.interface import Blocks, Verdict, verdict_from_inertia
+from pyomo_ir.linalg.interface import BackEnd, Blocks, Verdict, verdict_from_inertia
 from pyomo_ir.linalg.per_thread import PerThread
 from pyomo_ir.linalg.refinement import refined
-from pyomo_ir.problem.pattern import Pattern
 
 # Below this many entries, waking the threads costs more than they save.
 ENTRIES_FOR_THREADS = 200_000
 
 
-class FeralLDL:
-    def __init__(self, hessian: Pattern, jacobian: Pattern) -> None:
-        self._assembly = assembly = Assembly(hessian, jacobian)
-        upper = assembly.upper
+class FeralLDL(BackEnd):
+    def __init__(self, assembly: Assembly) -> None:
+        self._assembly, upper = assembly, assembly.upper
         starts, rows = upper.row_starts.astype(np.int64), upper.columns.astype(np.int64)
         self._matrix = feral.CscMatrix(assembly.size, starts, rows, np.zeros(upper.size))
         # feral's Solver raises if another thread uses it, or collects it.

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol
 
+import numpy as np
+
 from pyomo_ir.arrays import Matrix, Vector
 
 
@@ -34,6 +36,11 @@ class BackEnd(Protocol):
 
     def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
         """The step and multipliers after a CONVEX verdict, or None if they are not accurate."""
+
+    def correction(self, variables: int, bottom: Vector) -> Vector | None:
+        """The step alone, for a `top` of zeros."""
+        solution = self.solve(np.zeros(variables), bottom)
+        return None if solution is None else solution[0]
 
 
 def verdict_from_inertia(positive: int, negative: int, variables: int, rows: int) -> Verdict:

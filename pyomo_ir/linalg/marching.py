@@ -18,6 +18,8 @@ from pyomo_ir.problem.pattern import Pattern
 
 # Small blocks are merged up to this size, at which the work outweighs the cost of a Python call.
 SMALLEST_BLOCK = 256
+# A chain of blocks this small, as from an ODE, stays narrow however many of them are merged.
+TINY_BLOCK, LONG_BLOCK = 48, 1024
 # Beyond this many diagonals, SuperLU's ordering saves more than LAPACK's band kernels do.
 WIDEST_BAND = 64
 
@@ -47,11 +49,13 @@ class _BandBlock:
 
 class _SparseBlock:
     def __init__(self, rows: Indices, columns: Indices, size: int) -> None:
-        self._positions, self._shape = (rows, columns), (size, size)
+        self._matrix = csc_array((np.arange(len(rows)), (rows, columns)), shape=(size, size))
+        self._sources = self._matrix.data
 
     def factor(self, values: Vector) -> bool:
+        self._matrix.data = values[self._sources]
         try:
-            self._factors = splu(csc_array((values, self._positions), shape=self._shape))
+            self._factors = splu(self._matrix)
         except RuntimeError:
             return False
         return True
@@ -139,8 +143,9 @@ def _block_order(rows: Indices, columns: Indices, size: int) -> tuple[Indices, l
     # always right.
     if (labels[columns] > labels[rows]).any():
         labels[:] = 0
-    ends = np.cumsum(np.bincount(labels))
-    _, blocks = np.unique((ends - 1) // SMALLEST_BLOCK, return_inverse=True)
+    sizes = np.bincount(labels)
+    merged = LONG_BLOCK if sizes.max() <= TINY_BLOCK else SMALLEST_BLOCK
+    _, blocks = np.unique((np.cumsum(sizes) - 1) // merged, return_inverse=True)
     blocks = blocks[labels]
     narrow = reverse_cuthill_mckee(graph(blocks[rows] == blocks[columns]), symmetric_mode=False)
     order = narrow[np.argsort(blocks[narrow], kind="stable")].astype(np.intp)

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.assembly import Assembly
-from pyomo_ir.linalg.interface import Blocks, Verdict, verdict_from_inertia
+from pyomo_ir.linalg.interface import BackEnd, Blocks, Verdict, verdict_from_inertia
 from pyomo_ir.linalg.refinement import refined
 from pyomo_ir.problem.pattern import Pattern
 
@@ -22,9 +22,9 @@ ZERO_PIVOT = 1e-15
 QUASI_DEFINITE_SHIFT = 1e-9
 
 
-class DenseLDL:
-    def __init__(self, hessian: Pattern, jacobian: Pattern) -> None:
-        self._assembly = Assembly(hessian, jacobian)
+class DenseLDL(BackEnd):
+    def __init__(self, assembly: Assembly) -> None:
+        self._assembly = assembly
 
     def factor(self, blocks: Blocks) -> Verdict:
         assembly, upper = self._assembly, self._assembly.upper
@@ -51,15 +51,15 @@ class DenseLDL:
         return self._assembly.split(refined(rough, self._matrix.dot, np.concatenate([top, bottom])))
 
 
-class SparseLU:
+class SparseLU(BackEnd):
     """With diagonal pivots only, LU is LDL' and the signs of U's diagonal give the inertia.
 
     That needs a shifted matrix. Refinement removes the shift from a solution, and where it cannot,
     the matrix itself is factored again with row exchanges.
     """
 
-    def __init__(self, hessian: Pattern, jacobian: Pattern) -> None:
-        self._assembly = assembly = Assembly(hessian, jacobian)
+    def __init__(self, assembly: Assembly) -> None:
+        self._assembly = assembly
         signs = np.repeat([1.0, -1.0], [assembly.variables, assembly.rows])
         self._shift = diags_array(QUASI_DEFINITE_SHIFT * signs)
 

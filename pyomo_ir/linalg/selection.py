@@ -1,5 +1,9 @@
 """Chooses a back end, and keeps it with its symbolic work while the patterns stay the same."""
 
+from functools import partial
+
+from pyomo_ir.linalg.assembly import Assembly
+from pyomo_ir.linalg.banded import Banded, band_order
 from pyomo_ir.linalg.block_triangular import BlockTriangular
 from pyomo_ir.linalg.interface import BackEnd
 from pyomo_ir.linalg.scipy_ldl import DenseLDL, SparseLU
@@ -14,6 +18,8 @@ else:
 
 # Up to this many variables and rows, LAPACK is faster than SuperLU.
 LARGEST_DENSE = 300
+# The fewest variables and rows, and the most diagonals below the main one, at which a band wins.
+BAND_AGAINST_FERAL, BAND_AGAINST_SUPERLU = (3000, 12), (LARGEST_DENSE + 1, 32)
 # Marching costs one pass for each control, and its set-up is repaid only on a large problem.
 FEWEST_ROWS_TO_MARCH, MOST_CONTROLS = 2000, 50
 # Entries of the dense basis of the tangent set, 400 MB, beyond which it is never formed.
@@ -26,11 +32,7 @@ def make_back_end(name: str, hessian: Pattern, jacobian: Pattern) -> BackEnd:
             "linear_solver=feral needs the package feral-solver. Install it, or choose scipy."
         )
 
-    def general() -> BackEnd:
-        if HAS_FERAL and name != "scipy":
-            return FeralLDL(hessian, jacobian)
-        return (DenseLDL if sum(jacobian.shape) <= LARGEST_DENSE else SparseLU)(hessian, jacobian)
-
+    general = partial(_whole_matrix, name, hessian, jacobian)
     rows, variables = jacobian.shape
     freedom = variables - rows
     possible = rows > 0 and 0 <= freedom * variables <= LARGEST_BASIS
@@ -38,6 +40,20 @@ def make_back_end(name: str, hessian: Pattern, jacobian: Pattern) -> BackEnd:
     if possible and (name == "block_triangular" or (name == "auto" and pays)):
         return BlockTriangular(hessian, jacobian, general)
     return general()
+
+
+def _whole_matrix(name: str, hessian: Pattern, jacobian: Pattern) -> BackEnd:
+    assembly, with_feral = Assembly(hessian, jacobian), HAS_FERAL and name != "scipy"
+
+    def with_inertia() -> BackEnd:
+        if with_feral:
+            return FeralLDL(assembly)
+        return (DenseLDL if assembly.size <= LARGEST_DENSE else SparseLU)(assembly)
+
+    smallest, widest = BAND_AGAINST_FERAL if with_feral else BAND_AGAINST_SUPERLU
+    if name != "feral" and assembly.size >= smallest and (found := band_order(assembly, widest)):
+        return Banded(assembly, *found, with_inertia)
+    return with_inertia()
 
 
 class BackEndCache:

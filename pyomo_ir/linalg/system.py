@@ -14,8 +14,9 @@ FIRST_SHIFT, SMALLEST_SHIFT, LARGEST_SHIFT = 1e-4, 1e-20, 1e40
 FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 1 / 3
 # Makes dependent rows solvable while it leaves the others, of slope 1 or more, almost exact.
 RANK_SHIFT = 1e-9
-# Inverse iteration gains a factor of about 8/7 or more each time, given the growth above.
-INVERSE_ITERATIONS = 20
+# Lanczos' method ends after this many solves, or when this little of a solution is a new direction,
+# or when a negative curvature changes by less than this part.
+LANCZOS_STEPS, EXHAUSTED, STEADY = 20, 1e-11, 0.1
 
 
 class Breakdown(Exception):
@@ -71,6 +72,15 @@ class KKTSystem:
         weights = weigh @ solution[0]
         return solution[0] - steps @ weights, solution[1] - multipliers @ weights
 
+    def correction(self, bottom: Vector) -> Vector | None:
+        """The step of `solve` for a `top` of zeros, which is cheaper without its multipliers."""
+        count = self._hessian.shape[0]
+        step = self._meter.linear_algebra(self._back_end.correction, count, bottom)
+        if step is None or self._woodbury is None:
+            return step
+        steps, _, weigh = self._woodbury
+        return step - steps @ (weigh @ step)
+
     def times(self, blocks: Blocks, step: Vector) -> Vector:
         """The product with the upper left block."""
         product = blocks.diagonal * step
@@ -84,20 +94,37 @@ class KKTSystem:
     def flattest_direction(self, rows: int) -> tuple[Vector, float] | None:
         """A unit tangent direction of about the lowest curvature, and that curvature.
 
-        The shifted factors invert the reduced Hessian, so inverse iteration finds its eigenvector.
+        The shifted factors invert the reduced Hessian, so Lanczos' method on solves with them finds
+        its eigenvector, and does so as quickly when the shift is far more than was needed.
         """
         assert self.blocks is not None
-        direction = np.random.default_rng(0).standard_normal(len(self.blocks.diagonal))
-        curvature = math.inf
-        for _ in range(INVERSE_ITERATIONS):
-            solution = self.solve(direction, np.zeros(rows))
-            if solution is None or not (length := np.linalg.norm(solution[0])) > 0:
-                return None
-            previous, source, direction = curvature, direction, solution[0] / length
-            curvature = float(direction @ source / length) - self.shift
-            if curvature < 0 and previous - curvature < -0.1 * curvature:
+        none, count = np.zeros(rows), len(self.blocks.diagonal)
+        sources, images = np.empty((2, LANCZOS_STEPS, count))
+        solution = self.solve(np.random.default_rng(0).standard_normal(count), none)
+        found: tuple[Vector, float] | None = None
+        for done in range(LANCZOS_STEPS):
+            if solution is None:
                 break
-        return direction, curvature
+            source = solution[0]
+            for _ in range(2):  # the second pass removes the rounding of the first
+                source = source - (sources[:done] @ source) @ sources[:done]
+            if not (length := np.linalg.norm(source)) > EXHAUSTED * np.linalg.norm(solution[0]):
+                break
+            sources[done] = source / length
+            if (solution := self.solve(sources[done], none)) is None:
+                break
+            images[done] = solution[0]
+            mix = np.linalg.eigh(sources[: done + 1] @ images[: done + 1].T)[1][:, -1]
+            direction = mix @ images[: done + 1]
+            if not (length := np.linalg.norm(direction)) > 0:
+                break
+            direction /= length
+            previous = found[1] if found else math.inf
+            curvature = float(direction @ (mix @ sources[: done + 1]) / length) - self.shift
+            found = direction, curvature
+            if previous - curvature < -STEADY * curvature:
+                break
+        return found
 
     def _raised(self, shift: float) -> float:
         if not self._last_shift:

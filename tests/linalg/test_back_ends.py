@@ -7,6 +7,8 @@ import scipy.sparse as sparse
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from pyomo_ir.linalg.assembly import Assembly
+from pyomo_ir.linalg.banded import Banded
 from pyomo_ir.linalg.block_triangular import BlockTriangular
 from pyomo_ir.linalg.interface import Blocks, Verdict
 from pyomo_ir.linalg.scipy_ldl import DenseLDL, SparseLU
@@ -21,11 +23,28 @@ def feral_ldl(hessian, jacobian):
     return make_back_end("feral", hessian, jacobian)
 
 
+def dense_ldl(hessian, jacobian):
+    return DenseLDL(Assembly(hessian, jacobian))
+
+
+def sparse_lu(hessian, jacobian):
+    return SparseLU(Assembly(hessian, jacobian))
+
+
 def block_triangular(hessian, jacobian):
-    return BlockTriangular(hessian, jacobian, lambda: SparseLU(hessian, jacobian))
+    return BlockTriangular(hessian, jacobian, lambda: sparse_lu(hessian, jacobian))
 
 
-every_back_end = pytest.mark.parametrize("make", [feral_ldl, DenseLDL, SparseLU, block_triangular])
+def banded(hessian, jacobian):
+    """Any order gives a band, if a wide one. The border is the first variable and the last row."""
+    assembly = Assembly(hessian, jacobian)
+    order = np.roll(np.arange(assembly.size), -1)
+    return Banded(assembly, order, 2, lambda: SparseLU(assembly))
+
+
+every_back_end = pytest.mark.parametrize(
+    "make", [feral_ldl, dense_ldl, sparse_lu, block_triangular, banded]
+)
 seeded = settings(max_examples=25, derandomize=True, deadline=None)
 seeds = st.integers(0, 2**31)
 
@@ -153,7 +172,7 @@ def check_least_norm_step(jacobian):
 @pytest.mark.parametrize("growth", [0.9, 1.0, 1.1])
 @pytest.mark.parametrize("seed", range(3))
 def test_marching_finds_the_stable_direction_in_any_order(growth, seed):
-    assert check_least_norm_step(recurrence(growth, 900, seed)).marching
+    assert check_least_norm_step(recurrence(growth, 900, seed)).in_use
 
 
 def test_a_march_that_overflows_falls_back():
@@ -164,7 +183,7 @@ def test_marching_through_a_two_dimensional_grid():
     line = sparse.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(50, 50))
     assert check_least_norm_step(
         sparse.hstack([sparse.kronsum(line, line), np.ones((2500, 1))])
-    ).marching
+    ).in_use
 
 
 def test_auto_marches_only_when_freedom_is_small():
