@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pyomo_ir.arrays import Indices, Vector
-from pyomo_ir.methods.driver import runaway_variables
+from pyomo_ir.phases.runaway import HALFWAY, growth
 from pyomo_ir.problem.preparation import undefined_rows
 from pyomo_ir.problem.protocol import Description, Problem
 from pyomo_ir.problem.slack_form import Point
@@ -15,8 +15,6 @@ from pyomo_ir.result import Finding
 SHARE_OF_CONFLICT = 1e-4
 # A variable is at its bound within this relative distance.
 AT_BOUND = 1e-5
-# A variable is running away once it is this many times its size at the start.
-GROWTH = 1e6
 # Bounds are looked up for this many rows, and this many for each: a long list helps nobody.
 MOST_EXPLAINED, MOST_BOUNDS = 100, 3
 
@@ -58,7 +56,7 @@ def conflicts(point: Point) -> tuple[Finding, ...]:
         Finding(
             description.row_name(int(form.rows[row])),
             float(sizes[row] / form.row_factors[row]),
-            _bounds_in_the_way(point, row, misses[row]) if rank < MOST_EXPLAINED else (),
+            _bounds_in_the_way(point, int(row), misses[row]) if rank < MOST_EXPLAINED else (),
         )
         for rank, row in enumerate(rows)
     )
@@ -89,14 +87,14 @@ def _bounds_in_the_way(point: Point, row: int, miss: float) -> tuple[str, ...]:
 
 def runaways(point: Point, start: Point, at_least_one: bool) -> tuple[Finding, ...]:
     form = point.form
-    growth = runaway_variables(point, start, GROWTH)
-    chosen: Indices = np.flatnonzero(growth > 1)
+    grown = growth(point, start)
+    chosen: Indices = np.flatnonzero(grown > HALFWAY)
     if at_least_one and not len(chosen):
         chosen = np.array([np.abs(point.gradient[: form.variable_count]).argmax()])
     x = form.user_x(point.x)
     return tuple(
         Finding(form.problem.description.variable_name(int(variable)), float(x[variable]))
-        for variable in form.variables[chosen[np.argsort(-growth[chosen], kind="stable")]]
+        for variable in form.variables[chosen[np.argsort(-grown[chosen], kind="stable")]]
     )
 
 

@@ -12,10 +12,11 @@ from pyomo_ir.callables.manifold import Manifold, Place
 from pyomo_ir.callables.statement import Statement
 from pyomo_ir.engine.solver import summary
 from pyomo_ir.methods import log
-from pyomo_ir.methods.driver import BOTTOMLESS, LINE_FOR_EACH_ITERATION, RUNAWAY, Callback
+from pyomo_ir.methods.driver import LINE_FOR_EACH_ITERATION, Callback
 from pyomo_ir.methods.line_search import Stride, algorithm_1
 from pyomo_ir.options import Options
 from pyomo_ir.phases.ending import Ending
+from pyomo_ir.phases.runaway import BOTTOMLESS, RUNAWAY
 from pyomo_ir.problem.meter import Meter, OutOfTime
 from pyomo_ir.result import Diagnosis, Iteration, Result, Status
 

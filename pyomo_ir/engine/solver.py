@@ -20,7 +20,9 @@ from pyomo_ir.result import Diagnosis, Result, Status
 class Engine:
     """Keeps the last result, and the linear solver's symbolic work for the next solve."""
 
-    def __init__(self) -> None:
+    def __init__(self, escapes: bool = True) -> None:
+        """Without `escapes`, a solve ends at the first local minimum of the violation."""
+        self._escapes = escapes
         self.result: Result | None = None
         self._back_ends = BackEndCache()
 
@@ -41,7 +43,7 @@ class Engine:
             if isinstance(start, Result):
                 self.result = start
             else:
-                work = Workspace(start, options, self._back_ends, restoration)
+                work = Workspace(start, options, self._back_ends, restoration, self._escapes)
                 self.result = self._iterate(work, Driver(callback, log))
         if log and options.print_level > 0:
             for line in summary(self.result):

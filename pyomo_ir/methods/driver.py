@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_ir.arrays import Vector
+from pyomo_ir.arrays import Vector, largest
 from pyomo_ir.linalg.system import Breakdown
 from pyomo_ir.methods import log
 from pyomo_ir.methods.workspace import Step, Workspace
 from pyomo_ir.phases.ending import Ending
+from pyomo_ir.phases.runaway import RunawayWatch
 from pyomo_ir.phases.stopping import Candidate
 from pyomo_ir.problem.meter import OutOfTime
 from pyomo_ir.problem.slack_form import Point
@@ -20,10 +21,6 @@ Log = Callable[[str], None]
 
 # Problems with more variables than this keep no iterates in their history.
 LARGEST_WITH_PATH = 10
-# A variable this many times its size at the start has run away: sums with it have lost most digits.
-RUNAWAY = 1e13
-# So has an objective this many times its size at the start.
-BOTTOMLESS = 1e20
 LINE_FOR_EACH_ITERATION = 5  # the print_level, as in Ipopt
 
 
@@ -40,11 +37,12 @@ class Driver:
         self.history: list[Iteration] = []
 
     def run(self, work: Workspace, steps: Iterator[Step]) -> Outcome:
+        watch = RunawayWatch(work.start)
         try:
             if len(self.history) >= work.options.max_iter:
                 raise Ending(Status.ITERATION_LIMIT)
             for step in steps:
-                self._record(work, step)
+                self._record(work, step, watch)
         except Ending as ending:
             return outcome(work, ending.status, ending.point)
         except OutOfTime:
@@ -53,7 +51,7 @@ class Driver:
             pass
         return outcome(work, Status.STALLED)
 
-    def _record(self, work: Workspace, step: Step) -> None:
+    def _record(self, work: Workspace, step: Step, watch: RunawayWatch) -> None:
         stopping = work.stopping
         stopping.offer(step.restored, step.multipliers)
         stopping.offer(step.accepted, step.multipliers)
@@ -64,7 +62,7 @@ class Driver:
                 self._write(line)
         if self._callback and self._callback(step.accepted.form.user_x(step.accepted.x), iteration):
             raise Ending(Status.STOPPED)
-        if _has_run_away(step.restored, work.start) and stopping.nearly_feasible(step.restored):
+        if watch.has_run_away(step.restored) and stopping.nearly_feasible(step.restored):
             raise Ending(Status.UNBOUNDED, step.restored)
         if len(self.history) >= work.options.max_iter:
             raise Ending(Status.ITERATION_LIMIT)
@@ -74,9 +72,8 @@ def outcome(work: Workspace, status: Status, point: Point | None = None) -> Outc
     """The ending that the evidence supports, given the reason for stopping."""
     solution, options = work.stopping.solution, work.options
     chosen: Candidate = work.stopping.best
-    if status in (Status.INFEASIBLE, Status.RESTORATION_FAILURE):
-        if work.stopping.was_feasible:
-            status, point = Status.STALLED, None
+    if status in (Status.INFEASIBLE, Status.RESTORATION_FAILURE) and work.stopping.was_feasible:
+        status, point = Status.STALLED, None
     if solution is not None and status not in (
         Status.UNBOUNDED,
         Status.INTERRUPTED,
@@ -89,19 +86,6 @@ def outcome(work: Workspace, status: Status, point: Point | None = None) -> Outc
     if point is not None:
         return Outcome(status, point, np.zeros(len(point.residual)))
     return Outcome(status, chosen.point, chosen.multipliers)
-
-
-def runaway_variables(point: Point, start: Point, factor: float = RUNAWAY) -> Vector:
-    """How many times `factor` each variable has grown."""
-    count = point.form.variable_count
-    return np.abs(point.x[:count]) / (factor * np.maximum(np.abs(start.x[:count]), 1.0))
-
-
-def _has_run_away(point: Point, start: Point) -> bool:
-    if point.objective < -BOTTOMLESS * max(1.0, abs(start.objective)):
-        return True
-    falling = point.objective < start.objective and point.gradient @ point.x < 0
-    return bool(falling and runaway_variables(point, start).max(initial=0.0) > 1)
 
 
 def _iteration(step: Step, optimality: float) -> Iteration:
@@ -120,7 +104,7 @@ def _iteration(step: Step, optimality: float) -> Iteration:
         theta=step.theta,
         level=step.level,
         optimality=optimality,
-        step=float(np.abs(step.accepted.x - step.restored.x).max(initial=0.0)),
+        step=largest(step.accepted.x - step.restored.x),
         restoration=step.restoration,
         details=step.details,
         path=path,

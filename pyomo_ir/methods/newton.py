@@ -2,23 +2,24 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from pyomo_ir.arrays import Vector
 from pyomo_ir.methods.workspace import Step, Workspace
 from pyomo_ir.phases.barrier import Barrier
-from pyomo_ir.phases.barrier_start import cold_mu, cold_start, first_multipliers, warm_start
-from pyomo_ir.phases.barrier_tangent import BarrierTangent
+from pyomo_ir.phases.barrier_schedule import BarrierSchedule, least_mu
+from pyomo_ir.phases.barrier_start import cold_start, first_multipliers, recentre, warm_start
+from pyomo_ir.phases.barrier_tangent import BarrierTangent, Direction, Search
 from pyomo_ir.phases.ending import RestorationFailure
 from pyomo_ir.phases.merit import Memory, Merit
+from pyomo_ir.phases.recovery import Recovery
 from pyomo_ir.problem.slack_form import Point
 
-FIRST_THETA = 0.9
-THETA_RECOVERY = 2.0
-SUBPROBLEM_TOLERANCE = 10.0
-CEILING = 1e4
-MOST_FAILURES = 8
-SHARE = 0.05
+# Theta may rise again, as in Martinez (2001), so that one bad restoration does not slow the rest.
+HIGHEST_THETA, THETA_RECOVERY = 0.9, 2.0
+# The part of the restoration's gain that the merit must keep. The Lagrangian already prices the
+# violation, so a small part is enough, and it leaves theta high.
+KEPT_GAIN = 0.05
+MOST_IDLE = 8  # iterations in a row in which neither phase gets anywhere
+EAGER = 0
 
 
 def newton(work: Workspace) -> Iterator[Step]:
@@ -31,131 +32,106 @@ class Newton:
     """The state between iterations: point, multipliers, barrier and merit function."""
 
     def __init__(
-        self,
-        work: Workspace,
-        point: Point,
-        barrier: Barrier,
-        multipliers: Vector,
-        theta: float = FIRST_THETA,
+        self, work: Workspace, point: Point, barrier: Barrier, multipliers: Vector
     ) -> None:
         self._work, self._stopping = work, work.stopping
         self.point, self.barrier, self.multipliers = point, barrier, multipliers
-        self.merit, self._memory = Merit(theta), Memory(work.options.nonmonotone)
+        self.merit, self._memory = Merit(HIGHEST_THETA), Memory(work.options.nonmonotone)
+        self._recovery = Recovery(work.restoration, point)
+        self._schedule = BarrierSchedule(barrier, work.stopping, work.options)
         self._tangent = BarrierTangent(work.system, work.curvature, work.stopping, barrier)
-        self._tangent.ceiling = CEILING * max(1.0, point.violation)
-        self._previous: Point | None = None
-        self._failures, self._tiny = 0, False
+        self._idle, self._at_rest = 0, False
         self.finished = False
 
     @classmethod
     def from_start(cls, work: Workspace) -> "Newton":
         if (known := work.form.problem.description.warm_start) is not None:
-            least_mu = _least_mu(work, work.start)
-            return cls(work, *warm_start(work.start, known, work.options, least_mu))
+            least = least_mu(work.stopping, work.options, work.start)
+            return cls(work, *warm_start(work.start, known, work.options, least))
         point, barrier = cold_start(work.start, work.options)
-        multipliers = first_multipliers(work.system, point, barrier)
-        work.system.blocks = None
-        return cls(work, point, barrier, multipliers)
+        return cls(work, point, barrier, first_multipliers(work.system, point, barrier))
 
     def iterate(self, precision_gain: float = 0.0) -> Step:
         """One iteration. A `precision_gain` counts as restoration, as in BIRA's (2.4)."""
-        work, stopping, barrier, tangent = self._work, self._stopping, self.barrier, self._tangent
-        merit, memory = self.merit, self._memory
+        tangent = self._tangent
         restored = self._restore()
-        point, multipliers = self.point, self.multipliers
-
-        def step(accepted: Point, rejected: list[Point], **details: float) -> Step:
-            self.point = accepted
-            details = {"mu": barrier.mu, **details}
-            kind = work.restoration.kind
-            return Step(
-                point, restored, accepted, self.multipliers, merit.theta, kind, details, rejected
-            )
-
-        done = stopping.satisfied(restored, multipliers, tangent.hessian)
-        if done and tangent.shift == 0:
-            self.finished = True
-            return step(restored, [])
-        centred = False
-        while barrier.mu > (least := _least_mu(work, restored)) and (
-            self._tiny or self._barrier_error(restored) <= SUBPROBLEM_TOLERANCE * barrier.mu
-        ):
-            barrier.set_mu(max(least, barrier.next_mu()))
-            centred, self._tiny = True, False
-            memory.forget()
-
-        direction = tangent.direction(restored, multipliers)
-        flat = centred and tangent.shift > tangent.damping and -direction.slope < barrier.mu
-        if tangent.shift > 0 if done else flat:
-            if (lower := tangent.leave_saddle(restored, multipliers, merit)) is not None:
-                stopping.withdraw()
-                barrier.follow(restored.x, lower.x)
-                return step(lower, [], shift=tangent.shift)
-        if done:
-            self.finished = True
-            return step(restored, [], shift=tangent.shift)
-
-        before, after = (tangent.lagrangian(p, direction.multipliers) for p in (point, restored))
-        merit.theta = min(FIRST_THETA, merit.theta * THETA_RECOVERY)
-        gain = point.violation + precision_gain - restored.violation
-        rise = after - before - tangent.rounding(restored, direction.multipliers)
-        merit.rebalance(rise, gain, SHARE)
-        start = merit(before, point.violation + precision_gain)
-        reference = max(start - gain * SHARE / 2, merit(after, restored.violation))
-        search = tangent.search(restored, direction, merit, reference, memory)
-        accepted = search.accepted
-        reached = merit(tangent.lagrangian(accepted, direction.multipliers), accepted.violation)
-        memory.record(start - reached)
-        barrier.step_duals(restored.x, direction.step, accepted.x)
-        self.multipliers = multipliers + (search.length or 1.0) * (
-            direction.multipliers - multipliers
-        )
-        change = np.abs(accepted.x - restored.x) / np.maximum(np.abs(restored.x), 1.0)
-        self._tiny = bool(change.max() <= 1e-14 and stopping.nearly_feasible(restored))
-        tangent.adapt_damping(direction, search)
-        if search.length == 0 or (self._tiny and barrier.mu <= least):
-            self._failures += gain <= 0.5 * point.violation
-        elif gain > 0 or work.restoration.kind == "none":
-            self._failures = 0
-        self.finished = self._failures >= MOST_FAILURES
-        return step(accepted, search.rejected, shift=tangent.shift, length=search.length)
+        solved = self._stopping.satisfied(restored, self.multipliers, tangent.hessian)
+        if solved and tangent.shift == 0:
+            return self._finish(restored)
+        direction, near_saddle = self._direction(restored, solved)
+        if near_saddle and (lower := tangent.leave_saddle(restored, self.multipliers, self.merit)):
+            self._stopping.withdraw()
+            self.barrier.follow(restored.x, lower.x)
+            return self._step(restored, Search(lower))
+        if solved:
+            return self._finish(restored)
+        return self._step(restored, self._improve(restored, direction, precision_gain))
 
     def _restore(self) -> Point:
-        restoration, barrier, previous = self._work.restoration, self.barrier, self._previous
+        """y with |C(y)| <= r |C(x)|. Failing that, x itself is replaced."""
         try:
-            restored = restoration.restore(self.point)
-            if not restored.smooth:
-                raise RestorationFailure(restored, False)
-            barrier.follow(self.point.x, restored.x)
+            restored = self._work.restoration.restore(self.point)
+            self._recovery.succeeded(restored)
+            self.barrier.follow(self.point.x, restored.x)
         except RestorationFailure as failure:
             self._memory.forget()
-            if (
-                previous is not None
-                and (restoration.was_feasible or previous.violation < failure.point.violation / 2)
-                and self._failures < MOST_FAILURES
-            ):
-                self._tangent.ceiling = self.point.violation / 10
-                self._failures += 1
-                barrier.follow(self.point.x, previous.x)
+            if previous := self._recovery.retreat(self.point, failure):
+                self.barrier.follow(self.point.x, previous.x)
                 self.point = restored = previous
             else:
-                restored = restoration.escape(failure)
-                self._tangent.ceiling = failure.point.violation / 10
-                barrier.set_mu(cold_mu(restored.form))
-                barrier.duals = barrier.mu / barrier.box.distances(restored.x)
-                self.multipliers = first_multipliers(self._work.system, restored, barrier)
-        self._previous = restored
+                restored = self._recovery.escape(failure)
+                recentre(self.barrier, restored)
+                self.multipliers = first_multipliers(self._work.system, restored, self.barrier)
+        self._tangent.ceiling = self._recovery.ceiling
         return restored
 
-    def _barrier_error(self, point: Point) -> float:
-        barrier, multipliers = self.barrier, self.multipliers
-        dual = np.abs(point.lagrangian_gradient(multipliers) - barrier.force()).max(initial=0.0)
-        count = max(1, len(multipliers) + len(barrier.duals))
-        size = max(1.0, (np.abs(multipliers).sum() + barrier.duals.sum()) / count / 100)
-        settled = self._stopping.settled(point)
-        infeasible = 0.0 if settled else np.abs(point.residual).max(initial=0.0)
-        return max(dual / size, barrier.off_centre(point.x) / size, infeasible)
+    def _direction(self, restored: Point, solved: bool) -> tuple[Direction, bool]:
+        """Newton's step for the right mu, and whether it dies away where the curvature is wrong."""
+        tangent, schedule, mu = self._tangent, self._schedule, self.barrier.mu
+        schedule.match_objective(restored)
+        centred = schedule.lower(restored, self.multipliers, self._at_rest)
+        direction = tangent.direction(restored, self.multipliers)
+        if not solved and schedule.revive(restored, direction.step, -direction.slope):
+            direction = tangent.direction(restored, self.multipliers)
+        if self.barrier.mu != mu:
+            self._memory.forget()
+        if solved:
+            return direction, tangent.shift > 0
+        dying = (centred or EAGER) and -direction.slope < self.barrier.mu
+        return direction, dying and tangent.shift > tangent.damping
 
+    def _improve(self, restored: Point, direction: Direction, precision_gain: float) -> Search:
+        """Update theta, then search along the direction for a point of lower merit."""
+        tangent, merit, multipliers = self._tangent, self.merit, direction.multipliers
+        before, after = (tangent.lagrangian(p, multipliers) for p in (self.point, restored))
+        violation = self.point.violation + precision_gain
+        gain, rounding = violation - restored.violation, tangent.rounding(restored, multipliers)
+        merit.theta = min(HIGHEST_THETA, THETA_RECOVERY * merit.theta)
+        merit.rebalance(after - before - rounding, gain, KEPT_GAIN)
+        start = merit(before, violation)
+        target = max(start - KEPT_GAIN * gain / 2, merit(after, restored.violation))
+        search = tangent.search(restored, direction, merit, target, self._memory.allowance)
 
-def _least_mu(work: Workspace, point: Point) -> float:
-    return work.options.tol / 10 * work.stopping.optimality.objective_scale(point)
+        accepted = search.accepted
+        self._memory.record(start - merit(search.lagrangian, accepted.violation))
+        self.barrier.step_duals(restored.x, direction.step, accepted.x)
+        share = search.length or 1.0
+        self.multipliers = self.multipliers + share * (multipliers - self.multipliers)
+
+        self._at_rest = search.negligible and self._stopping.nearly_feasible(restored)
+        idle = self._at_rest and self._schedule.exhausted or not search.length
+        self._idle = self._idle + (gain <= violation / 2) if idle else 0
+        self.finished = self._idle >= MOST_IDLE
+        return search
+
+    def _finish(self, solution: Point) -> Step:
+        self.finished = True
+        return self._step(solution, Search(solution))
+
+    def _step(self, restored: Point, search: Search) -> Step:
+        start, self.point = self.point, search.accepted
+        details = {"mu": self.barrier.mu, "shift": self._tangent.shift, "length": search.length}
+        theta, kind = self.merit.theta, self._work.restoration.kind
+        return Step(
+            start, restored, self.point, self.multipliers, theta, kind, details, search.rejected
+        )

@@ -24,13 +24,16 @@ class Workspace:
         options: Options,
         back_ends: BackEndCache,
         user_restoration: UserRestoration | None = None,
+        escapes: bool = True,
     ) -> None:
         self.start, self.options = start, options
         self.form = form = start.form
         back_end = back_ends.get(options.linear_solver, form.hessian_pattern, form.jacobian_pattern)
         self.system = KKTSystem(back_end, form.hessian_pattern, form.meter)
         self.stopping = Stopping(form, options, start)
-        self.restoration = Restoration(self.system, self.stopping, options, start, user_restoration)
+        self.restoration = Restoration(
+            self.system, self.stopping, options, start, user_restoration, escapes
+        )
         exact = form.problem.evaluator.hessian_pattern is not None
         exact = exact and options.hessian_approximation == "exact"
         self.curvature: Curvature = ExactCurvature() if exact else LimitedMemoryCurvature()

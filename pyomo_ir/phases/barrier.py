@@ -8,7 +8,6 @@ from pyomo_ir.problem.box import Box, longest_positive_step
 
 # The constants are those of Waechter and Biegler (2006), whose equations are cited.
 LEAST_FRACTION = 0.99  # of the distance to a bound that one step may use, (8)
-LINEAR_DECREASE, SUPERLINEAR_POWER = 0.2, 1.5  # of mu, (7)
 CENTRALITY = 1e10  # how far a multiplier may stray from mu / distance, (16)
 DAMPING = 1e-5  # keeps the barrier from pushing a half-bounded variable to infinity, section 3.7
 
@@ -23,11 +22,8 @@ class Barrier:
     def set_mu(self, mu: float) -> None:
         self.mu = mu
         self.fraction = max(LEAST_FRACTION, 1 - max(mu, 1e-12))
-        # A wall far from zero gets a higher weight if mu would ask for less than can be represented.
+        # A wall far from zero gets a higher weight if mu asks for less than can be represented.
         self._weights = np.maximum(mu, self.duals * self._nearest)
-
-    def next_mu(self) -> float:
-        return min(LINEAR_DECREASE * self.mu, self.mu**SUPERLINEAR_POWER)
 
     def value(self, x: Vector) -> float:
         distances = self.box.distances(x)

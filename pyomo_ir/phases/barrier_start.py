@@ -16,7 +16,7 @@ COLD_MU = 0.1
 # Only as many walls as there are degrees of freedom can be active, yet all of them pull on the
 # point. Past this many for each, they would outweigh the objective, so each gets less weight.
 WALLS_PER_FREEDOM = 10
-# A first estimate larger than this says more about a nearly singular Jacobian than about the answer.
+# A first estimate larger than this tells of a nearly singular Jacobian, not of the answer.
 LARGEST_FIRST_MULTIPLIER = 1e3
 # A warm start's mu is this part of its KKT error: enough room to change the active bounds.
 WARM_MU = 1e-2
@@ -34,8 +34,10 @@ def cold_start(start: Point, options: Options) -> tuple[Point, Barrier]:
     return point, Barrier(form.box, options.mu_init or COLD_MU * share, duals)
 
 
-def cold_mu(form: SlackForm) -> float:
-    return COLD_MU * _share_of_each_wall(form)
+def recentre(barrier: Barrier, point: Point) -> None:
+    """Begin the barrier again at a point that has nothing to do with the last one."""
+    barrier.set_mu(COLD_MU * _share_of_each_wall(point.form))
+    barrier.duals = barrier.mu / barrier.box.distances(point.x)
 
 
 def _share_of_each_wall(form: SlackForm) -> float:
@@ -50,6 +52,7 @@ def first_multipliers(system: KKTSystem, point: Point, barrier: Barrier) -> Vect
         return none
     blocks = Blocks(np.ones(len(point.x)), point.jacobian)
     _, multipliers = system.solve_convex(blocks, barrier.force() - point.gradient, none)
+    system.blocks = None  # these factors know nothing of the walls: no chord step may use them
     return multipliers if np.abs(multipliers).max() <= LARGEST_FIRST_MULTIPLIER else none
 
 

@@ -1,31 +1,38 @@
-"""The tangent phase of `newton`: a primal-dual Newton step for the barrier problem's Lagrangian."""
+"""The tangent phase of `newton`: a primal-dual Newton step for the barrier's Lagrangian."""
 
-from dataclasses import dataclass, field, replace
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_ir.arrays import Vector
-from pyomo_ir.linalg.system import RANK_SHIFT, KKTSystem
+from pyomo_ir.arrays import Vector, largest, length_of
+from pyomo_ir.linalg.interface import Blocks
+from pyomo_ir.linalg.system import FIRST_SHIFT, RANK_SHIFT, KKTSystem
 from pyomo_ir.phases.barrier import Barrier
 from pyomo_ir.phases.curvature import Curvature
 from pyomo_ir.phases.interior import moved
-from pyomo_ir.phases.merit import Memory, Merit
+from pyomo_ir.phases.merit import Merit
 from pyomo_ir.phases.optimality import ROUNDING
 from pyomo_ir.phases.stopping import Stopping
 from pyomo_ir.problem.slack_form import Point
 
 ARMIJO = 1e-4
-DAMP_AFTER, DAMP_DECAY, DAMP_SHARE = 100, 10.0, 0.5
-FAST = 0.0
 # A step shorter than this, relative to each variable, changes nothing but rounding.
 NEGLIGIBLE_STEP = 10 * ROUNDING
-MOST_TRIALS, MOST_CORRECTIONS = 40, 5
+# The first trials halve the step; if that is not enough, the model is far off, and we quarter it.
+HALVINGS, MOST_TRIALS = 4, 40
+# Corrections go on while each leaves less than this of the error, and keep off the walls.
+MOST_CORRECTIONS, USEFUL_CORRECTION, CORRECTION_FRACTION = 5, 0.7, 0.9
 # No variable may grow by more than this factor in one step, whatever the model promises.
 LARGEST_GROWTH = 1e3
+# A failed search raises the least shift by this factor, and any other lowers it, to zero at last.
+DAMPING_FACTOR, LEAST_DAMPING = 10.0, 1e-10
 # Lengths to try along a direction of negative curvature, relative to the variables' size.
 SADDLE_LENGTHS = 4.0 ** -np.arange(7)
 # Leaving a saddle must gain this much of the Lagrangian's size, or it is only rounding.
 SADDLE_GAIN = 1e-10
+FAST = 0
 
 
 @dataclass(frozen=True)
@@ -35,11 +42,13 @@ class Direction:
     slope: float  # of the Lagrangian along the step
 
 
-@dataclass
+@dataclass(frozen=True)
 class Search:
     accepted: Point
-    length: float = 0.0  # 0 if no trial was accepted
-    rejected: list[Point] = field(default_factory=list)
+    length: float = 0.0  # 0 if no trial along the Newton step was accepted
+    rejected: Sequence[Point] = ()
+    lagrangian: float = math.nan  # at the accepted point
+    negligible: bool = False  # whether the move changed nothing but rounding
 
 
 class BarrierTangent:
@@ -49,19 +58,25 @@ class BarrierTangent:
         self._system, self._curvature, self._stopping = system, curvature, stopping
         self._barrier = barrier
         self.hessian: Vector | None = None  # the last one used
-        self.shift = np.inf  # what it needed to be convex on the tangent set; unknown at first
+        self.shift = math.inf  # what it needed to be convex on the tangent set; unknown at first
         self.damping = 0.0  # the least shift, raised when steps fail
-        self.ceiling = np.inf  # on the violation of a trial
+        self.ceiling = math.inf  # on the violation of a trial
 
     def lagrangian(self, point: Point, multipliers: Vector) -> float:
         return point.objective + self._barrier.value(point.x) + float(multipliers @ point.residual)
 
+    def rounding(self, point: Point, multipliers: Vector) -> float:
+        """How much of the Lagrangian's value is noise."""
+        terms = abs(point.objective) + np.abs(point.gradient) @ np.abs(point.x)
+        terms += abs(self._barrier.value(point.x))
+        return float(4 * ROUNDING * terms + np.abs(multipliers) @ self._stopping.row_rounding)
+
     def direction(self, restored: Point, multipliers: Vector) -> Direction:
-        barrier = self._barrier
-        blocks = self._curvature.blocks(restored, multipliers)
-        blocks = replace(blocks, diagonal=blocks.diagonal + barrier.diagonal(restored.x))
+        barrier, model = self._barrier, self._curvature.blocks(restored, multipliers)
+        diagonal = model.diagonal + barrier.diagonal(restored.x)
+        blocks = Blocks(diagonal, model.jacobian, model.hessian, low_rank=model.low_rank)
         gradient = restored.lagrangian_gradient(multipliers) + barrier.gradient(restored.x)
-        rank_shift = RANK_SHIFT * 10 * barrier.mu**0.25
+        rank_shift = 10 * RANK_SHIFT * min(barrier.mu, 1.0) ** 0.25  # fades with mu
         step, change = self._system.solve_convex(
             blocks, -gradient, np.zeros(len(multipliers)), self.damping, rank_shift
         )
@@ -70,116 +85,93 @@ class BarrierTangent:
         return Direction(step, multipliers + change, min(slope, 0.0))
 
     def search(
-        self, restored: Point, direction: Direction, merit: Merit, target: float, memory: Memory
+        self, restored: Point, direction: Direction, merit: Merit, target: float, allowance: float
     ) -> Search:
-        """Shorten the step until the Lagrangian falls enough and the merit is below `target`."""
-        step, multipliers = direction.step, direction.multipliers
-        relative = float((np.abs(step) / np.maximum(np.abs(restored.x), 1.0)).max(initial=0.0))
+        """Shorten the step until the Lagrangian falls enough and the merit is below `target`.
+
+        Either may be missed by the non-monotone `allowance`.
+        """
+        step, multipliers, stopping = direction.step, direction.multipliers, self._stopping
+        relative = largest(step / np.maximum(np.abs(restored.x), 1.0))
         length = self._barrier.box.longest_step(restored.x, step, self._barrier.fraction)
         length = min(length, LARGEST_GROWTH / max(relative, 1.0))
-        start = self.lagrangian(restored, multipliers)
+        start = reached = self.lagrangian(restored, multipliers)
         rounding = self.rounding(restored, multipliers)
-        violation_rounding = float(np.linalg.norm(self._stopping.row_rounding))
 
         def acceptable(trial: Point) -> bool:
+            nonlocal reached
             if not trial.violation <= max(self.ceiling, restored.violation):
                 return False
-            value = (
-                self.lagrangian(trial, multipliers) - ARMIJO * length * direction.slope - rounding
+            reached = self.lagrangian(trial, multipliers)
+            value = reached - ARMIJO * length * direction.slope - rounding
+            if relative <= NEGLIGIBLE_STEP:
+                return True
+            if not merit.theta * (value - start) <= allowance:
+                return False
+            return merit(value, trial.violation) <= target + allowance or (
+                merit(value, stopping.violation_beyond_rounding(trial)) <= target + allowance
             )
-            violation = (
-                0.0 if self._stopping.settled(trial) else trial.violation - violation_rounding
-            )
-            lower = merit.theta * (value - start) <= memory.allowance
-            return lower and merit(value, violation) <= target + memory.allowance
 
-        search = Search(restored)
-        for attempt in range(MOST_TRIALS):
-            trial = moved(restored, length * step, self._barrier.fraction, True)
-            negligible = relative <= NEGLIGIBLE_STEP and trial.defined
-            for _ in range(MOST_CORRECTIONS):
-                if (
-                    negligible
-                    or acceptable(trial)
-                    or not (better := self._corrected(restored, trial, length * step))
-                ):
-                    break
-                trial = better
-            if negligible or acceptable(trial):
-                return Search(trial, length, search.rejected)
-            search.rejected.append(trial)
-            length *= 0.5 if attempt < 4 else 0.25
-            if length * relative <= NEGLIGIBLE_STEP:
+        rejected: list[Point] = []
+        while len(rejected) < MOST_TRIALS:
+            trial, passed = self._corrected_trial(restored, length * step, acceptable)
+            negligible = length * relative <= NEGLIGIBLE_STEP
+            if passed:
+                self.damping = self.damping / DAMPING_FACTOR * (self.damping > LEAST_DAMPING)
+                if FAST and length == 1 and self.shift > 0:
+                    self._system._last_shift *= FAST
+                return Search(trial, length, rejected, reached, negligible)
+            rejected.append(trial)
+            if negligible:
                 break
-        return search
-
-    def adapt_damping(self, direction: Direction, search: Search) -> None:
-        if search.length == 0:
-            self.damping = max(1e-4, 10 * self.shift)
-        elif len(search.rejected) >= DAMP_AFTER:
-            curvature = -direction.slope / float(direction.step @ direction.step)
-            self.damping = self.shift + DAMP_SHARE * curvature * (1 / search.length - 1)
-        elif not search.rejected:
-            self.damping = self.damping / DAMP_DECAY if self.damping > 1e-14 else 0.0
-            if FAST and search.length == 1 and self.shift > 0:
-                self._system._last_shift *= FAST
+            length /= 2 if len(rejected) <= HALVINGS else 4
+        self.damping = max(FIRST_SHIFT, DAMPING_FACTOR * self.shift)
+        return Search(restored, 0.0, rejected, start, negligible=True)
 
     def leave_saddle(self, restored: Point, multipliers: Vector, merit: Merit) -> Point | None:
         """A point of lower merit along the flattest direction of the factors now held, if any."""
-        found = (
-            self._system.flattest_direction(len(multipliers)) if self.hessian is not None else None
-        )
-        if found is None:
+        if self.hessian is None or not (found := self._system.flattest_direction(len(multipliers))):
             return None
-        step = found[0] * max(1.0, float(np.abs(found[0] * restored.x).max()))
+        direction = found[0] * max(1.0, largest(found[0] * restored.x))
+        value = self.lagrangian(restored, multipliers)
+        goal = merit(value - max(SADDLE_GAIN * max(1.0, abs(value)), self._barrier.mu), 0.0)
 
         def height(point: Point) -> float:
-            return (
-                merit(self.lagrangian(point, multipliers), point.violation)
-                if point.defined
-                else np.inf
-            )
+            if not point.violation <= self.ceiling:
+                return math.inf
+            return merit(self.lagrangian(point, multipliers), point.violation)
 
-        def trial_at(step: Vector) -> Point:
-            step = step * self._barrier.box.longest_step(restored.x, step, 0.9)
-            trial = moved(restored, step, self._barrier.fraction, True)
-            for _ in range(2 * MOST_CORRECTIONS):
-                if not (better := self._corrected(restored, trial, step)):
-                    break
-                trial = better
-            return trial
+        def along(step: Vector) -> Point:
+            step = step * self._barrier.box.longest_step(restored.x, step, CORRECTION_FRACTION)
+            return self._corrected_trial(restored, step, lambda _: False)[0]
 
-        value = self.lagrangian(restored, multipliers)
-        gain = max(SADDLE_GAIN * max(1.0, abs(value)), self._barrier.mu)
-        goal = merit(value - gain, 0.0)
         for length in SADDLE_LENGTHS:
-            lower = min(trial_at(length * step), trial_at(-length * step), key=height)
-            if height(lower) < goal and lower.violation <= self.ceiling and lower.smooth:
+            lower = min(along(length * direction), along(-length * direction), key=height)
+            if height(lower) < goal and lower.smooth:
                 return lower
         return None
 
-    def _corrected(self, restored: Point, trial: Point, step: Vector) -> Point | None:
-        """Undo by a chord step what the rows' curvature added to the violation, if that is little."""
-        error = trial.residual - restored.residual
-        if (
-            not trial.defined
-            or trial.violation <= restored.violation
-            or self._stopping.settled(trial)
-        ):
-            return None
-        if (solution := self._system.solve(np.zeros(len(step)), -error)) is None:
-            return None
-        count = restored.form.variable_count
-        if np.linalg.norm(solution[0][:count]) > np.linalg.norm(step[:count]):
-            return None
-        better = moved(trial, solution[0], 0.9, True)
-        return (
-            better
-            if np.linalg.norm(better.residual - restored.residual) < 0.7 * np.linalg.norm(error)
-            else None
-        )
+    def _corrected_trial(
+        self, restored: Point, step: Vector, acceptable: Callable[[Point], bool]
+    ) -> tuple[Point, bool]:
+        """The point a step away, corrected until it is acceptable; and whether it became so."""
+        trial = moved(restored, step, self._barrier.fraction, gently=True)
+        for _ in range(MOST_CORRECTIONS):
+            if acceptable(trial):
+                return trial, True
+            if not (better := self._corrected(restored, trial, step)):
+                return trial, False
+            trial = better
+        return trial, acceptable(trial)
 
-    def rounding(self, point: Point, multipliers: Vector) -> float:
-        terms = abs(point.objective) + np.abs(point.gradient) @ np.abs(point.x)
-        terms += abs(self._barrier.value(point.x))
-        return float(4 * ROUNDING * terms + np.abs(multipliers) @ self._stopping.row_rounding)
+    def _corrected(self, restored: Point, trial: Point, step: Vector) -> Point | None:
+        """Undo by a chord step what the rows' curvature added to the violation, if it is little."""
+        if not restored.violation < trial.violation < math.inf or self._stopping.settled(trial):
+            return None
+        error, count = trial.residual - restored.residual, restored.form.variable_count
+        solution = self._system.solve(np.zeros(len(step)), -error)
+        if solution is None or length_of(solution[0][:count]) > length_of(step[:count]):
+            return None
+        better = moved(trial, solution[0], CORRECTION_FRACTION, gently=True)
+        left = length_of(better.residual - restored.residual)
+        return better if left < USEFUL_CORRECTION * length_of(error) else None

@@ -8,9 +8,8 @@ from pyomo_ir.problem.slack_form import Point
 # A slack follows its row towards a bound for at most this part of the distance: any closer, and
 # the barrier would lose more than the violation gains.
 SLACK_FRACTION = 0.5
-
-
-MODE = 1
+# After a tangent step it follows only a row that is near, within this part of that room: the
+# step chose the slack for the barrier's sake, and a large change would undo that.
 NEAR = 0.5
 
 
@@ -35,8 +34,6 @@ def with_slacks_following(point: Point, gently: bool = False) -> Point:
     follows = (lower <= bodies) & (bodies <= upper)
     if gently:
         follows &= np.abs(bodies - slacks) <= NEAR * np.minimum(slacks - lower, upper - slacks)
-    elif MODE == 0:
-        return point.with_slacks(np.clip(bodies, lower, upper))
     return point.with_slacks(np.where(follows, bodies, slacks))
 
 

@@ -1,10 +1,10 @@
 """The restoration phase: a point y near x with |C(y)| <= r |C(x)|, by the cheapest means."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.system import KKTSystem
 from pyomo_ir.options import Options
 from pyomo_ir.phases.ending import RestorationFailure
@@ -25,10 +25,12 @@ MOST_GAUSS_NEWTON_STEPS = 10
 # After this many restorations without a new least violation, the next one must reach it.
 PATIENCE = 10
 # How far from a local minimum of the violation to start again, relative to each variable's size.
-ESCAPE_DISTANCES = (0.1, 1.0, 1.0, 3.0, 3.0, 10.0, 1.0, 3.0, 10.0, 30.0)
+# The first try is from the user's own start, this time without tangent steps.
+ESCAPE_DISTANCES = (0.0, 0.1, 1.0, 1.0, 3.0, 3.0, 10.0, 1.0, 3.0, 10.0, 30.0)
 # A try costs about as much as a solve, so problems larger than this get only the first few.
-SMALL_PROBLEM, FEW_ESCAPES = 1000, 2
+SMALL_PROBLEM, FEW_ESCAPES = 1000, 3
 ESCAPE_STEPS = 100
+HOPELESS = 1e12  # times the first violation: such a start would only climb down an exponential
 
 
 class Restoration:
@@ -39,13 +41,19 @@ class Restoration:
         options: Options,
         start: Point,
         user: UserRestoration | None = None,
+        escapes: bool = True,
     ) -> None:
         self._system, self._stopping, self._options = system, stopping, options
         self._start, self._user = start, user
         self._least_violation, self._since_least = start.violation, 0
-        self._escapes = self._escape_starts()
+        few = None if start.form.size <= SMALL_PROBLEM else FEW_ESCAPES
+        self._escapes = iter(ESCAPE_DISTANCES[:few] if escapes else ())
         self.was_feasible = False
         self.kind = "none"  # which restoration made the last point
+
+    @cached_property
+    def _random(self) -> np.random.Generator:
+        return np.random.default_rng(0)
 
     def restore(self, point: Point) -> Point:
         """For a point strictly inside the box. Raises RestorationFailure."""
@@ -53,6 +61,8 @@ class Restoration:
             restored, self.kind = point, "none"
         else:
             restored = self.by_user(point, interior=True) or self.built_in(point, self._goal(point))
+        if not restored.smooth:
+            raise RestorationFailure(restored, local_minimum=False)
         self._note(restored)
         return restored
 
@@ -81,11 +91,12 @@ class Restoration:
         stuck, form = failure.point, failure.point.form
         if failure.status == "infeasible" and _rows_are_linear(stuck):
             raise failure  # the violation is convex, so its local minimum is global
-        for start_near in self._escapes:
-            start = form.point_from_user(form.user_x(start_near(stuck)))
+        for distance in self._escapes:
+            x = scattered(form.box, stuck.x, distance, self._random) if distance else self._start.x
+            start = form.point_from_user(form.user_x(x))
             start = with_slacks_following(pushed_inside(start, START_MARGIN))
             try:
-                if start.smooth:
+                if start.smooth and start.violation <= HOPELESS * max(1.0, self._start.violation):
                     return self._all_the_way(start)
             except RestorationFailure as other:
                 if (
@@ -94,12 +105,6 @@ class Restoration:
                 ):
                     failure = other
         raise failure
-
-    def _escape_starts(self) -> Iterator[Callable[[Point], Vector]]:
-        form, random = self._start.form, np.random.default_rng(0)
-        yield lambda stuck: self._start.x
-        for distance in ESCAPE_DISTANCES[: None if form.size <= SMALL_PROBLEM else FEW_ESCAPES]:
-            yield lambda stuck, distance=distance: scattered(form.box, stuck.x, distance, random)
 
     def _all_the_way(self, point: Point) -> Point:
         self.kind = "built-in"

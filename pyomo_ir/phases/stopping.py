@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_ir.arrays import Vector
+from pyomo_ir.arrays import Vector, length_of
 from pyomo_ir.options import Options
 from pyomo_ir.phases.optimality import Optimality
 from pyomo_ir.problem.slack_form import Point, SlackForm
 
-# Tests in a row that are acceptable but no better than half the best before them: then
+# Tests that are acceptable but no better than half the best before them: then
 # rounding, not distance, is what keeps the error up.
 PATIENCE = 10
 # Restoration stops at this part of the tolerance, which leaves room for the last tangent step.
@@ -51,7 +51,6 @@ class Stopping:
         if error <= acceptable:
             error = max(error, self.optimality.infeasibility(point))
         if not (error <= acceptable and self.optimality.holds_unscaled(point, multipliers)):
-            self._tests_without_gain = 0
             return False
         self.solution = Candidate(point, multipliers, error)
         self._tests_without_gain += 1
@@ -67,9 +66,18 @@ class Stopping:
         """Take the rows' tolerances from this point, to judge nearby ones without derivatives."""
         self._row_scales = self.optimality.row_scales(point)
         self.row_rounding = self.optimality.row_rounding(point)
+        self._limits: dict[float, tuple[Vector, float]] = {}  # by tolerance: on each row, and all
 
     def feasible(self, residual: Vector, tolerance: float) -> bool:
-        return bool((np.abs(residual) <= tolerance * self._row_scales + self.row_rounding).all())
+        if (limits := self._limits.get(tolerance)) is None:
+            each = tolerance * self._row_scales + self.row_rounding
+            limits = self._limits[tolerance] = each, each.dot(each)
+        if not residual.dot(residual) <= limits[1]:  # most calls end here, which is quicker
+            return False
+        return bool((np.abs(residual) <= limits[0]).all())
+
+    def violation_beyond_rounding(self, point: Point) -> float:
+        return 0.0 if self.settled(point) else point.violation - length_of(self.row_rounding)
 
     def settled(self, point: Point) -> bool:
         """Whether the point is so feasible that there is nothing to restore."""
@@ -80,9 +88,7 @@ class Stopping:
         return self.feasible(self._form.row_misses(point), tolerance)
 
     def offer(self, point: Point, multipliers: Vector) -> None:
-        """Keep the point if it is the best: feasible with the least objective, or least infeasible."""
-        missed = (
-            0.0 if self.nearly_feasible(point) else np.linalg.norm(self._form.row_misses(point))
-        )
+        """Keep the best point: feasible with the least objective, or least infeasible."""
+        missed = 0.0 if self.nearly_feasible(point) else length_of(self._form.row_misses(point))
         if point.defined and (rank := (float(missed), point.objective)) <= self._best_rank:
             self.best, self._best_rank = Candidate(point, multipliers), rank

@@ -17,9 +17,9 @@ from pyomo_ir.problem.protocol import Description, Problem
 # point is no finer than that.
 ORDINARY_SIZE = 100.0
 # Functions are scaled until their steepest slope lies in this range.
-STEEPEST_SLOPE = 100.0
-FLATTEST_ROW, FLATTEST_OBJECTIVE = 1.0, 1.0
-# A function is called flat only if it is also flat this far away, relative to each variable.
+FLATTEST_SLOPE, STEEPEST_SLOPE = 1.0, 100.0
+# A function that is flat at the start, as a misfit is where the states are set to the data, is
+# measured again this far away, relative to each variable.
 PROBE_DISTANCE = 0.1
 # No factor goes beyond 2**80, about 1e24, so scaled values cannot overflow on its account.
 LARGEST_EXPONENT = 80
@@ -79,15 +79,12 @@ def variable_units(problem: Problem, x: Vector, meter: Meter) -> Vector:
 def function_scaling(problem: Problem, x: Vector, units: Vector, meter: Meter) -> Scaling:
     """Factors for the objective and the rows, from their slopes at x in the given units."""
     description = problem.description
-    flattest = np.full(1 + len(description.row_lower), FLATTEST_ROW)
-    flattest[0] = FLATTEST_OBJECTIVE
     slopes = _steepest_slopes(problem, x, units, meter)
-    factors = np.minimum(1.0, STEEPEST_SLOPE / slopes)
-    if (slopes < flattest).any():
+    if (flat := slopes < FLATTEST_SLOPE).any():
         box = Box(description.lower / units, description.upper / units)
         nearby = units * scattered(box, x / units, PROBE_DISTANCE, np.random.default_rng(0))
-        slopes = np.maximum(slopes, _steepest_slopes(problem, nearby, units, meter))
-        factors = np.where((slopes > 0) & (slopes < flattest), flattest / slopes, factors)
+        slopes = np.maximum(slopes, flat * _steepest_slopes(problem, nearby, units, meter))
+    factors = np.where(slopes > 0, np.clip(slopes, FLATTEST_SLOPE, STEEPEST_SLOPE) / slopes, 1.0)
     factors = _power_of_two(factors)
     return _overridden(Scaling(units, float(factors[0]), factors[1:]), description)
 

@@ -2,14 +2,10 @@
 
 import math
 import pickle
-from typing import NoReturn
 
 from pyomo_ir.arrays import Vector
 from pyomo_ir.engine.solver import Engine
-from pyomo_ir.methods.driver import Driver
-from pyomo_ir.methods.workspace import Workspace
 from pyomo_ir.options import Options
-from pyomo_ir.phases.ending import RestorationFailure
 from pyomo_ir.problem.protocol import Problem
 from pyomo_ir.result import Iteration, Result, Status
 
@@ -36,7 +32,7 @@ def attempt(package: bytes, start: Vector, patient: bool) -> Result:
         result = Engine().solve(problem, options)
     else:
         watch = Watch(problem.description.maximize)
-        result = _EngineWithoutEscapes().solve(problem, options, callback=watch)
+        result = Engine(escapes=False).solve(problem, options, callback=watch)
     if result.status is Status.STOPPED:
         result.message = f"Abandoned after {PATIENCE} iterations without progress or feasibility."
     result.variable_names = None  # the caller has them, and they would travel with every start
@@ -60,15 +56,3 @@ class Watch:
         elif objective + OBJECTIVE_GAIN * abs(objective) < self._objective:
             self._objective, self._idle = objective, 0
         return self._idle >= PATIENCE
-
-
-class _EngineWithoutEscapes(Engine):
-    """Ends at a local minimum of the violation. Looking elsewhere is the other starts' job."""
-
-    def _iterate(self, work: Workspace, driver: Driver) -> Result:
-        work.restoration.escape = _give_up  # type: ignore[method-assign]
-        return super()._iterate(work, driver)
-
-
-def _give_up(failure: RestorationFailure) -> NoReturn:
-    raise failure

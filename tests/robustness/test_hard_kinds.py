@@ -108,6 +108,15 @@ SOLVABLE = {
     "an overflow at the start": (2, [2000], lambda a: exp(a) + exp(-a)),
     "a step that leaves the domain": (1, [30], lambda a: a - log(a)),
     "a root at its bound": (1, [2], lambda a: sqrt(a) + (a + 1) ** 2, None, [POSITIVE]),
+    "a far bound": (-1e16, [1], lambda a: -a, None, [(0, 1e16)]),
+    "a far row": (-1e16, [1, 1], lambda a, b: -a, lambda a, b: [a + b**2 <= 1e16]),
+    "a plunge to a bound": (
+        -math.exp(90),
+        [0],
+        lambda a: -exp(a),
+        None,
+        [(0, 90)],
+    ),
     "a narrow box": (3, [0], lambda a: 1e12 * a, None, [(3e-12, 5e-12)]),
     "a huge objective": (1e15, [4, 4], lambda a, b: 1e15 * (1 + (a - 1) ** 2 + sin(b - 4.5) ** 2)),
 }
