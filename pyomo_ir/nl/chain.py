@@ -76,7 +76,7 @@ class Chain:
         self.wiring = wiring
         self.variables, self.rows = wiring.sizes[:2].tolist()
         level_starts = wiring.sizes[2:]
-        self.size = int(level_starts[-1])
+        self.size, self.has_gates = int(level_starts[-1]), bool(np.count_nonzero(wiring.gated))
         order = wiring.targets.argsort(kind="stable")
         targets, sources = wiring.targets[order], wiring.sources[order]
         cuts = level_starts
@@ -100,8 +100,9 @@ class Chain:
             self._into_variables = (wiring.sources < self.variables).nonzero()[0]
         self._plan_gradients(blocks, cuts.tolist(), needed)
 
-        first, last = self.starts[-self.rows - 1], self.starts[-1]
+        first, last = int(self.starts[-self.rows - 1]), int(self.starts[-1])
         self._jacobian, self._objective = slice(first, last), slice(last, None)
+        self._objective_columns = self.columns[last:]
         self.jacobian_pattern = Pattern(
             (self.rows, self.variables),
             np.arange(self.rows).repeat(self.counts[-self.rows - 1 : -1]),
@@ -130,11 +131,11 @@ class Chain:
         self, slopes: Vector, objective_weight: float, row_weights: Vector, careful: bool = False
     ) -> Vector:
         """For the nodes past the variables. With `careful`, zero times anything is zero."""
-        adjoints = np.zeros(self.size)
+        adjoints, product = np.zeros(self.size), careful_product if careful else np.multiply
         adjoints[-self.rows - 1 : -1] = row_weights
         adjoints[-1] = objective_weight
         for edges, targets, sources in self._reverse:
-            np.add.at(adjoints, sources, product(adjoints[targets], slopes[edges], careful))
+            np.add.at(adjoints, sources, product(adjoints[targets], slopes[edges]))
         return adjoints
 
     def derivatives(self, slopes: Vector, entries: Vector) -> tuple[Vector, Vector]:
@@ -143,7 +144,7 @@ class Chain:
         if self._objective_in_reverse:
             gradient += self._reverse_gradient(slopes)
         else:
-            gradient[self.columns[self._objective]] = entries[self._objective]
+            gradient[self._objective_columns] = entries[self._objective]
         return gradient, entries[self._jacobian].copy()
 
     def _reverse_gradient(self, slopes: Vector) -> Vector:
@@ -187,7 +188,7 @@ class Chain:
         filled, products = n, 0
         for (edges, targets, sources), (low, high) in zip(blocks, pairwise(cuts), strict=True):
             counts = self.counts[sources] * needed[targets]
-            products += int(counts.sum())
+            products += int(np.add.reduce(counts))
             if products > MOST_PRODUCTS:
                 raise ValueError(
                     f"The first derivatives take more than {MOST_PRODUCTS:,} products. Turn "
@@ -204,15 +205,12 @@ class Chain:
             self.starts[low:high] = found.cumsum() + (filled - found)
             if len(keys):
                 # A variable's own gradient is one, which need not be looked up.
-                factors = operands if operands.max() >= n else None
+                factors = operands if np.count_nonzero(operands >= n) else None
                 self._forward.append((filled, stop, edges.repeat(counts), factors, slots))
             filled = stop
         self.columns = columns[:filled]
 
 
-def product(first: Vector, second: Vector, careful: bool) -> Vector:
-    """With `careful`, zero times anything is zero."""
-    result = first * second
-    if careful:
-        result[(first == 0) | (second == 0)] = 0.0
-    return result
+def careful_product(first: Vector, second: Vector) -> Vector:
+    """Zero times anything is zero."""
+    return np.where((first == 0) | (second == 0), 0.0, first * second)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_ir.arrays import Indices, Vector
-from pyomo_ir.nl.chain import Chain, product
+from pyomo_ir.nl.chain import Chain, careful_product
 from pyomo_ir.nl.tape import distinct, ranges
 from pyomo_ir.problem.pattern import Pattern, sum_by
 
@@ -59,19 +59,21 @@ class Curvature:
         self, adjoints: Vector, curvatures: Vector, gradients: Vector, careful: bool = False
     ) -> Vector:
         """With `careful`, zero times anything is zero."""
-        assert self.pattern is not None
-        weights = product(adjoints[self._nodes], curvatures, careful)
-        weights[self._doubled] *= 2
+        product = careful_product if careful else np.multiply
+        weights = product(adjoints[self._nodes], curvatures)
+        if len(self._doubled):
+            weights[self._doubled] *= 2
         weights = sum_by(self._merged, weights, self._pairs)
-        parts = [weights[: self._direct]]
         if self._slots is None:
-            return parts[0]
+            return weights[: self._direct]
+        parts = [weights[: self._direct]]
         if self._large:
             parts.append(self._large.entries(weights, gradients))
-        outer = product(gradients[self._left], gradients[self._right], careful)
-        outer[self._on_diagonal] *= 2
-        parts.append(product(weights[self._pair_of], outer, careful))
-        return sum_by(self._slots, np.concatenate(parts), self.pattern.size)
+        outer = product(gradients[self._left], gradients[self._right])
+        if len(self._on_diagonal):
+            outer[self._on_diagonal] *= 2
+        parts.append(product(weights[self._pair_of], outer))
+        return sum_by(self._slots, np.concatenate(parts), 0)  # every entry has a share
 
     def _expand(self, pairs: Indices, high: Indices, low: Indices) -> Indices:
         """List every product in these outer products, and return its position in the Hessian."""

@@ -10,7 +10,7 @@ from pyomo_ir.arrays import Vector
 from pyomo_ir.nl.chain import Chain, Wiring
 from pyomo_ir.nl.curvature import Curvature
 from pyomo_ir.nl.failure import failed_operation
-from pyomo_ir.nl.graph import build_graph
+from pyomo_ir.nl.graph import Graph, build_graph
 from pyomo_ir.nl.tape import Tape
 from pyomo_ir.problem.pattern import Pattern
 
@@ -33,6 +33,7 @@ class NumpyEvaluator:
         self._tape = tape
         with np.errstate(all="ignore"):
             self._graph = build_graph(tape)
+        self._slopes, self._curvatures = _Partials(self._graph, False), _Partials(self._graph, True)
         wiring = Wiring.of(self._graph)
         self._chain: Chain
         self._curvature: Curvature | None = None  # a quasi-Newton solve never needs it
@@ -71,11 +72,11 @@ class NumpyEvaluator:
             point = self._at(x)
             slopes, gradients = self._first_order(point)
             if point.curvatures is None:
-                point.curvatures = self._curvatures(point.values)
+                point.curvatures = self._curvatures.at(point.values)
             for careful in (False, True):
                 adjoints = self._chain.adjoints(slopes, objective_weight, row_weights, careful)
                 entries = assembler.entries(adjoints, point.curvatures, gradients, careful)
-                if not math.isnan(entries.sum()):
+                if not _has_nan(entries):
                     break
         return entries
 
@@ -97,28 +98,38 @@ class NumpyEvaluator:
 
     def _first_order(self, point: _Point) -> tuple[Vector, Vector]:
         if point.slopes is None or point.gradients is None:
-            point.slopes = self._slopes(point.values)
+            point.slopes = self._slopes.at(point.values)
             gradients = self._chain.gradients(point.slopes)
-            if math.isnan(gradients.sum()):
+            if self._chain.has_gates and _has_nan(gradients):
                 gradients = self._chain.gradients(point.slopes, careful=True)
             point.gradients = gradients
         self._differentiated = point
         return point.slopes, point.gradients
 
-    def _slopes(self, values: Vector) -> Vector:
-        slopes = np.empty(len(self._chain.wiring.targets))
-        start = len(self._graph.coefficients)
-        slopes[:start] = self._graph.coefficients
-        for batch in self._graph.batches:
-            if batch.rule.active:
-                for result in batch.rule.slopes(values[batch.nodes], *values[batch.inputs]):
-                    slopes[start : (start := start + len(batch.nodes))] = result
-        return slopes
 
-    def _curvatures(self, values: Vector) -> Vector:
-        curvatures, start = np.empty(len(self._chain.wiring.curved)), 0
-        for batch in self._graph.batches:
-            if batch.rule.pairs:
-                for result in batch.rule.curvatures(values[batch.nodes], *values[batch.inputs]):
-                    curvatures[start : (start := start + len(batch.nodes))] = result
-        return curvatures
+class _Partials:
+    """The nodes' first or second partial derivatives, in the order of the `Wiring`."""
+
+    def __init__(self, graph: Graph, second: bool) -> None:
+        self._known = np.empty(0) if second else graph.coefficients
+        self._second, self._size, self._work = second, len(self._known), []
+        for batch in graph.batches:
+            rule, places = batch.rule, []
+            for _ in rule.pairs if second else rule.active:
+                places.append(slice(self._size, self._size + len(batch.nodes)))
+                self._size += len(batch.nodes)
+            if places:
+                self._work.append((rule, (batch.nodes, *batch.inputs), places))
+
+    def at(self, values: Vector) -> Vector:
+        partials = np.empty(self._size)
+        partials[: len(self._known)] = self._known
+        for rule, arguments, places in self._work:
+            formula = rule.curvatures if self._second else rule.slopes
+            for place, result in zip(places, formula(*map(values.__getitem__, arguments))):
+                partials[place] = result
+        return partials
+
+
+def _has_nan(entries: Vector) -> bool:
+    return math.isnan(entries.dot(entries))  # the quickest test of a short vector

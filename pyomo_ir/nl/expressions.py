@@ -109,7 +109,7 @@ def _expressions(
             inside[calls + 1], codes[calls + 1], numbers[calls + 1] = True, op.NUMBER, functions
             kinds[calls + 1] = 0
     unknown = (kinds == op.UNKNOWN) & inside
-    if unknown.any():
+    if np.count_nonzero(unknown):
         word = int(unknown.argmax())
         if codes[word] < op.CALL:
             segments.fail(word + offset, f"the operator o{codes[word]} is not supported")
@@ -141,7 +141,7 @@ def _check_trees(
     change[starts] += 1
     awaited = change.cumsum()
     complete = (awaited <= 0).nonzero()[0]
-    if len(complete) == len(stops) and (complete + 1 == stops).all():
+    if len(complete) == len(stops) and not np.count_nonzero(complete + 1 - stops):
         return
     unfinished = stops[awaited[stops - 1] > 0][:1] - 1
     early = np.setdiff1d(complete, stops - 1)[:1]

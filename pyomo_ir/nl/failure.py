@@ -26,7 +26,7 @@ def failed_operation(tape: Tape, x: Vector, row: int | None) -> str | None:
             if not isinstance(step, OperationStep):
                 varies[step.nodes.start + step.targets[varies[step.sources]]] = True
                 continue
-            rule, operands, results = step.rule, values[step.inputs], values[step.nodes]
+            rule, operands, results = step.rule, values[list(step.inputs)], values[step.nodes]
             assert not isinstance(rule, Kernel)
             candidates = used[step.nodes] & np.isfinite(operands).all(axis=0)
             failed = candidates & ~np.isfinite(results)
@@ -44,7 +44,7 @@ def _only(tape: Tape, owner: int) -> Tape:
     """The tape with this quantity as its objective, no rows, and the defined variables it needs."""
     wanted = np.zeros(tape.quantities, bool)
     wanted[owner] = True
-    lengths = np.diff(tape.starts)
+    lengths = tape.lengths
     for _ in range(_ROUNDS):
         chosen = wanted[tape.owners].nonzero()[0]
         tokens = ranges(tape.starts[chosen], lengths[chosen])
@@ -82,7 +82,7 @@ def _used(graph: Graph, values: Vector) -> Mask:
             continue
         taken = np.tile(here, (len(step.inputs), 1))
         if step.rule.selects:
-            slopes = step.rule.slopes(values[step.nodes], *values[step.inputs])
+            slopes = step.rule.slopes(values[step.nodes], *values[list(step.inputs)])
             taken[list(step.rule.active)] &= np.array(slopes) != 0
-        used[step.inputs[taken]] = True
+        used[np.array(step.inputs)[taken]] = True
     return used

@@ -61,7 +61,7 @@ def flatten(tape: Tape, forest: Forest, kernel_inputs: list[Indices]) -> Flatten
         once = (referred >= tape.variables) & (uses[referred] == 1)
         into[referred[once]] = node_of[references[once]] = shift + references[once]
         linear[references[once]] = True
-    while not np.array_equal(further := into[into], into):  # halves every path
+    while np.count_nonzero((further := into[into]) != into):  # halves every path
         scale *= scale[into]
         into = further
 

@@ -36,10 +36,10 @@ class Batch:
 class OperationStep:
     nodes: slice
     rule: "Rule | Kernel | ExternalRule"
-    inputs: Indices
+    inputs: tuple[Indices, ...]  # for each operand
 
     def run(self, values: Vector) -> None:
-        values[self.nodes] = self.rule.value(*values[self.inputs])
+        values[self.nodes] = self.rule.value(*map(values.__getitem__, self.inputs))
 
 
 @dataclass(slots=True)
@@ -164,7 +164,7 @@ def _levels(tape: Tape, flat: Flattened, batches: list[Batch]) -> Indices:
     targets, sources = np.concatenate(all_targets), np.concatenate(all_sources)
 
     # Going through the owners in turn, and backwards through each, meets operands first.
-    owners = np.concatenate((np.arange(tape.quantities), tape.owners.repeat(np.diff(tape.starts))))
+    owners = np.concatenate((np.arange(tape.quantities), tape.owners.repeat(tape.lengths)))
     order = (owners[targets] * len(levels) - targets).argsort(kind="stable")
     place = np.empty(len(levels), np.intp)
     place[computed] = np.arange(len(computed))
@@ -181,7 +181,7 @@ def _levels(tape: Tape, flat: Flattened, batches: list[Batch]) -> Indices:
 def _add_steps(graph: Graph, keys: Indices) -> None:
     """One step for each run of nodes with the same level and kind."""
     firsts = changes(keys).nonzero()[0]
-    bounds = graph.variables + np.append(firsts, len(keys))
+    bounds = graph.variables + np.concatenate((firsts, [len(keys)]))
     term_bounds = graph.targets.searchsorted(bounds).tolist()
     kinds = (keys[firsts] % (_FIRST_BATCH + len(graph.batches))).tolist()
     position = np.empty(len(graph.initial), np.intp)  # of a node in its batch
@@ -201,4 +201,4 @@ def _add_steps(graph: Graph, keys: Indices) -> None:
             if stop - start < len(batch.nodes):
                 inputs = inputs.take(position[nodes], axis=1)
                 rule = rule.take(position[nodes]) if isinstance(rule, Kernel) else rule
-            graph.steps.append(OperationStep(nodes, rule, inputs))
+            graph.steps.append(OperationStep(nodes, rule, tuple(inputs)))

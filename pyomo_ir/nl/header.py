@@ -8,6 +8,7 @@ from pyomo_ir.nl.errors import NLError
 LINES = 10
 _LEAST_FIELDS = (3, 2, 2, 2, 2, 2, 2, 2, 5)  # on lines 2 to 10; older writers omit the rest
 _MOST_OPTIONS = 9
+_MOST_DIGITS = 18
 _BOUND_TOLERANCE_FOLLOWS = 3  # as the second option
 _OTHER_KINDS = {
     rb"\x1f\x8b": "this one is compressed: unpack it with gunzip",
@@ -83,10 +84,10 @@ def read_header(data: bytes, size: int | None = None) -> Header:
 
 def _counts(line: bytes, number: int, least: int) -> list[int]:
     words = line.split(maxsplit=6)[:6]
-    if len(words) < least or not all(word.isdigit() and len(word) < 19 for word in words):
+    if len(words) < least or not b"".join(words).isdigit() or max(map(len, words)) > _MOST_DIGITS:
         found = line.strip()[:60].decode("ascii", "replace")
         raise NLError(f"line {number}: expected at least {least} counts, found {found!r}.")
-    return [int(word) for word in words] + [0] * (6 - len(words))
+    return [*map(int, words)] + [0] * (6 - len(words))
 
 
 def _options(words: list[bytes]) -> tuple[tuple[int, ...], float | None]:

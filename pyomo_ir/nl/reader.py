@@ -59,7 +59,7 @@ def _model(segments: Segments, header: Header, data: bytes, chosen: int | None) 
     duals = _sparse(segments, "d", header.rows, "row")
     suffixes, functions = _named(segments, header)
     start = _sparse(segments, "x", header.variables, "variable").dense()
-    maximize = bool(senses[segments.numbers[objectives] == objective].any())
+    maximize = 1 in senses[segments.numbers[objectives] == objective].tolist()
     return NLModel(
         header=header,
         tape=read_tape(segments, header, objective, Externals(functions, tuple(segments.strings))),
@@ -98,7 +98,7 @@ def _bounds(segments: Segments, letter: str, size: int, what: str) -> tuple[Vect
         segments.fail(begin - 1, f"expected bounds for {size} {what}s, found {len(lines)}")
     kinds = segments.whole(lines, COMPLEMENTARY + (letter == "r"), "kind of bound")
     stops = lines + _BOUND_WORDS[kinds]
-    fits = stops == np.append(lines[1:], end)[:size]
+    fits = stops == np.concatenate((lines, [end]))[1:]
     segments.require(fits, lines, "this kind of bound takes another count of numbers")
     lower = np.where(_HAS_LOWER[kinds], segments.numbers.take(lines + 1, mode="clip"), -np.inf)
     upper = np.where(_HAS_UPPER[kinds], segments.numbers[stops - 1], np.inf)
@@ -109,9 +109,11 @@ def _named(
     segments: Segments, header: Header
 ) -> tuple[dict[tuple[str, str], Sparse], tuple[str, ...]]:
     """The suffixes, and the names of the external functions."""
-    declared = segments.of_kind("F")
+    declared, suffixed = segments.of_kind("F"), segments.of_kind("S")
+    if not (len(declared) or len(suffixed) or header.functions or segments.names):
+        return {}, ()
     segments.each_once(declared, 0, header.functions, "function")
-    named = np.sort(np.concatenate((declared, segments.of_kind("S"))))
+    named = np.sort(np.concatenate((declared, suffixed)))
     if len(named) != len(segments.names):
         word = segments.heads[named[0]] if len(named) else 0
         segments.fail(word, "a suffix or function, here or further on, has no name")

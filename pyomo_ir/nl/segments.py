@@ -28,7 +28,7 @@ class Segments:
         self.heads = np.frombuffer(self.letters.tobytes().translate(_IS_HEAD), bool).nonzero()[0]
         if len(self.letters) and self.heads[:1].tolist() != [0]:
             self.fail(0, "expected a segment, which starts with one of " + " ".join(HEADS))
-        self.ends = np.append(self.heads[1:], len(self.letters))[: len(self.heads)]
+        self.ends = np.concatenate((self.heads, [len(self.letters)]))[1:]
         self.kinds = self.letters[self.heads]
         self._present = set(self.kinds.tobytes())
         self.bodies = self.heads + _HEAD_WORDS[self.kinds]
@@ -55,7 +55,10 @@ class Segments:
             return _NONE
         numbers = self.numbers[words]
         whole = numbers.astype(np.intp)
-        valid = (whole == numbers) & (whole >= least) & (whole < limit)
+        # As unsigned, a number below the least is huge.
+        valid = (whole == numbers) & (
+            (whole - least if least else whole).view(np.uintp) < limit - least
+        )
         if np.count_nonzero(valid) < valid.size:
             word = words[valid.argmin()]
             allowed = f"one from {least} to {limit - 1}" if limit > least else "none"
@@ -91,7 +94,8 @@ class Segments:
             "this segment is not as long as it says. Is the file cut short or garbled?",
         )
         counts = self.whole(heads + count_at, len(self.letters), "count")
-        words = 2 * ranges(np.zeros_like(counts), counts) + bodies.repeat(counts)
+        words = (bodies - 2 * (counts.cumsum() - counts)).repeat(counts)
+        words += np.arange(0, 2 * len(words), 2)
         shaped = (self.letters[words] == OPENS) & (self.letters[words + 1] == FOLLOWS)
         self.require(shaped, words, "expected an index and a value")
         return counts, self.whole(words, limit, what), self.numbers[words + 1]

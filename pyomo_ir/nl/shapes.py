@@ -13,10 +13,11 @@ from pyomo_ir.nl.kernel import Kernel, Node
 from pyomo_ir.nl.rules import rule_for
 from pyomo_ir.nl.tape import Tape, arities, changes, forest_of, ranges, stable_order
 
-# A kernel pays a NumPy call for each node, which a smaller group does not earn back.
-LEAST_GROUP = 200
-SHORTEST, LONGEST = 4, 4000  # in tokens
-MOST_OPERANDS = 40  # a kernel's Hessian takes a NumPy call for each pair of them
+# A kernel pays a NumPy call for each node, and one for each pair of operands in its Hessian.
+# Outside these limits the graph was quicker, over a set-up and 20 iterations.
+LEAST_GROUP = 1500
+SHORTEST, LONGEST = 6, 4000  # in tokens
+MOST_OPERANDS, MOST_PAIRS_A_NODE = 40, 4
 _BLOCK = 512  # expressions whose numbers are transposed at a time, within the cache
 
 _SIGNS = {op.ADD: (1.0, 1.0), op.SUBTRACT: (1.0, -1.0), op.NEGATE: (-1.0,)}
@@ -39,9 +40,10 @@ def extract_kernels(tape: Tape) -> tuple[Tape, list[Group]]:
     if len(tape.codes) < LEAST_GROUP * SHORTEST:
         return tape, groups
     tiers = _tiers(tape)
-    tape = _extract(tape, tape.starts[:-1], np.diff(tape.starts), tiers, groups)
+    tape = _extract(tape, tape.starts[:-1], tape.lengths, tiers, groups)
     sums = ((tape.codes == op.SUM) & (tape.numbers > LEAST_GROUP)).nonzero()[0]
-    if len(sums):
+    room = tape.lengths[tape.starts.searchsorted(sums, side="right") - 1]
+    if np.count_nonzero(room >= SHORTEST * tape.numbers[sums]):
         forest = forest_of(tape.codes, tape.numbers, tape.starts[:-1])
         # A term ends where the next one starts, so the last stays in the graph.
         slots = ranges(forest.first[sums], forest.arity[sums] - 1)
@@ -150,7 +152,10 @@ def _compile(tape: Tape, starts: Indices, length: int) -> Group | None:
             if slot == unused:
                 nodes.append(_node(code, operands, known))
         stack.append(slot)
-    return Kernel.of(len(inputs), constants, nodes), np.array(inputs, np.intp)
+    kernel = Kernel.of(len(inputs), constants, nodes)
+    if len(kernel.pairs) > MOST_PAIRS_A_NODE * len(nodes):
+        return None
+    return kernel, np.array(inputs, np.intp)
 
 
 def _node(code: int, operands: tuple[int, ...], constants: dict[int, Any]) -> Node:

@@ -46,6 +46,10 @@ class Tape:
         return self.variables + self.defined
 
     @property
+    def lengths(self) -> Indices:
+        return self.starts[1:] - self.starts[:-1]
+
+    @property
     def quantities(self) -> int:
         return self.first_row + self.rows + 1
 

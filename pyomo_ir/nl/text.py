@@ -104,7 +104,7 @@ def _words(chunk: bytes) -> tuple[Codes, Vector]:
     gaps = (text[:-_WIDTH] <= FOLLOWS).nonzero()[0]
     starts, lengths = gaps[:-1] + 1, gaps[1:] - gaps[:-1] - 1
     opens = text.take(gaps[:-1]) == ord("\n")
-    if not lengths.all():
+    if np.count_nonzero(lengths) < len(lengths):
         filled = lengths.nonzero()[0]
         lines = opens.cumsum()[filled]
         starts, lengths = starts[filled], lengths[filled]

@@ -233,8 +233,9 @@ def test_wrong_derivatives_from_asl_do_not_pass_in_silence(asl):
 
 def test_large_groups_over_nested_defined_variables(asl, monkeypatch):
     monkeypatch.setattr("pyomo_ir.nl.kernel.CHUNK", 150)
+    monkeypatch.setattr(shapes, "LEAST_GROUP", 200)
     batches = check_model(channel(400))._graph.batches
-    assert sum(isinstance(batch.rule, Kernel) for batch in batches) >= 4
+    assert sum(isinstance(batch.rule, Kernel) for batch in batches) >= 3
 
 
 @pytest.mark.parametrize(("terms", "width"), [(40, 120), (200, 30)], ids=["dense", "banded"])

@@ -177,8 +177,8 @@ def by_hand(p):
     return sum((store - 2) ** 2 for store in stores)
 
 
-@pytest.mark.parametrize("cells", [5, 250])
-def test_new_constants_reuse_the_patterns_and_no_value(cells):
+def test_new_constants_reuse_the_patterns_and_no_value(route):
+    cells = 6
     first = make_problem(read_nl(written(channel(cells))[0]))
     x = first.description.start
     everything(first.evaluator, x)
