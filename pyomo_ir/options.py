@@ -133,11 +133,9 @@ class Options:
         low_allowed=True,
     )
     radius_init: float = _option(
-        1.0,
-        "First half-width of the trust region of trust_region and augmented_lagrangian, relative "
-        "to each variable's size.",
+        1.0, "First half-width of trust_region's box, relative to each variable's size."
     )
-    radius_min: float = _option(1e-3, "Least half-width at which those two start an iteration.")
+    radius_min: float = _option(1e-3, "Least half-width at which trust_region starts an iteration.")
     corrections: int | None = _option(
         None,
         "Second-order corrections that a rejected trial gets; by default none in trust_region, as "

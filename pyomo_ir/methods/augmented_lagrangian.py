@@ -20,7 +20,8 @@ from pyomo_ir.problem.slack_form import Point
 LARGEST_PENALTY = 1e20  # where the paper's runs stop
 # Above this rho, a subproblem that cannot be finished is blamed on rho and not on the problem.
 STIFF_PENALTY = 1e10
-LARGEST_FIRST_PENALTY = 1e8  # and its inverse is the smallest
+# A softer start lets the point wander far from the rows, where a model may mean nothing.
+FIRST_PENALTIES = 1e2, 1e8
 FIRST_BALANCE = 10.0  # the penalty term over the objective, at the start
 MOST_RUNS = 4
 FIRMER = 100.0  # each run's first rho over the last's, so as not to go back where that one stuck
@@ -52,7 +53,7 @@ def _algorithm_2_1(
     options, stopping, limit = work.options, work.stopping, work.options.multiplier_max
     multipliers = np.clip(multipliers, -limit, limit)
     inner = PenaltySubproblem(work.system, stopping, work.curvature, options, multipliers, penalty)
-    last_violation, idle = math.inf, 0
+    tau, last_violation, idle = options.penalty_progress, math.inf, 0
 
     for k in count():
         # Step 1: minimise L_rho over the box, (2) and (3).
@@ -76,13 +77,12 @@ def _algorithm_2_1(
 
         # Step 2: raise rho unless feasibility and complementarity improved enough, (4).
         violation = float(np.abs(reached.residual).max(initial=0.0))
-        enough = settled or violation <= options.penalty_progress * last_violation
-        if found.finish is Finish.UNFINISHED:
-            if inner.penalty > STIFF_PENALTY:
-                break
-        elif found.finish is Finish.ASTRAY or not enough:
+        enough = settled or (tau > 0 and violation <= tau * last_violation)
+        if found.finish is Finish.ASTRAY or not enough:
             inner.penalty *= options.penalty_growth
-        if inner.penalty > LARGEST_PENALTY:
+        if inner.penalty > (
+            STIFF_PENALTY if found.finish is Finish.UNFINISHED else LARGEST_PENALTY
+        ):
             break
 
         # Step 3: the safeguarded multipliers, (8) and (9).
@@ -99,4 +99,4 @@ def _tolerance(options: Options, k: int, point: Point) -> float:
 
 def _balancing_penalty(point: Point) -> float:
     penalty = FIRST_BALANCE * max(1.0, abs(point.objective)) / max(1.0, point.violation**2 / 2)
-    return float(np.clip(penalty, 1 / LARGEST_FIRST_PENALTY, LARGEST_FIRST_PENALTY))
+    return float(np.clip(penalty, *FIRST_PENALTIES))

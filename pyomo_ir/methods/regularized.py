@@ -10,7 +10,7 @@ from pyomo_ir.methods.workspace import Step, Workspace
 from pyomo_ir.phases.box_restoration import BoxRestoration, metric
 from pyomo_ir.phases.merit import Merit
 from pyomo_ir.phases.resta import Resta
-from pyomo_ir.phases.tangent_model import TangentModel
+from pyomo_ir.phases.tangent_model import MOST_IDLE, TangentModel
 from pyomo_ir.phases.tangent_set import TangentSet
 from pyomo_ir.problem.slack_form import Point
 
@@ -18,7 +18,6 @@ GROWTH, DECAY = 4.0, 0.1  # of mu, after a rejected trial and at the next iterat
 FIRST_FELT = 0.1  # a mu below this part of the curvature would not shorten the step
 LARGEST_MU = 1e20  # by which the step is below rounding
 CORRECTIONS = 3  # unless the option says otherwise
-MOST_IDLE = 3  # iterations in a row that move nothing
 
 
 def regularized(work: Workspace) -> Iterator[Step]:
@@ -83,7 +82,7 @@ class Regularized:
             target = max(target, merit(restored.objective, restored.violation))
             accepted, size = self._tangent_step(model, target, rejected)
             details |= {"mu": self.mu, "squared_step": size}
-            self._idle = self._idle + 1 if model.negligible(accepted.x - point.x) else 0
+            self._idle = self._idle + 1 if model.idled(point, accepted, bool(rejected)) else 0
             self.finished = self._idle >= MOST_IDLE
         kind = self.restoration.kind
         return Step(

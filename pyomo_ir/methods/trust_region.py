@@ -11,7 +11,7 @@ from pyomo_ir.methods.workspace import Step, Workspace
 from pyomo_ir.phases.box_restoration import BoxRestoration, newtonian_restorer
 from pyomo_ir.phases.lagrangian_decrease import lagrangian_decrease
 from pyomo_ir.phases.merit import Merit
-from pyomo_ir.phases.tangent_model import TangentModel
+from pyomo_ir.phases.tangent_model import MOST_IDLE, TangentModel
 from pyomo_ir.phases.tangent_set import TangentSet
 from pyomo_ir.problem.scaling import STEEPEST_SLOPE
 from pyomo_ir.problem.slack_form import Point
@@ -22,7 +22,6 @@ OMEGA_DECAY = 1.1  # above 1, so that the omega_k of (4) have a finite sum
 RESTART = 10  # the iteration that forgets the early falls of theta, as section 7 advises
 SHRINK, GROW = 0.4, 2.5  # the next radius over the step's length, after a failure and a success
 MOST_TRIALS = 40  # by which the step is below rounding
-MOST_IDLE = 3  # iterations in a row that move nothing
 
 
 def trust_region(work: Workspace) -> Iterator[Step]:
@@ -52,7 +51,8 @@ def trust_region(work: Workspace) -> Iterator[Step]:
         model = TangentModel(system, stopping, work.curvature, y, multipliers)
         cauchy = model.project(-ETA * model.gradient)
         least_squares = multipliers + cauchy.multipliers / ETA
-        details = {"cauchy": float(np.linalg.norm(cauchy.step)), **restoration.details}
+        details = {"theta_large": merit.theta, "cauchy": float(np.linalg.norm(cauchy.step))}
+        details |= restoration.details
         if (end := model.solution_or_lower(least_squares)) is not None:
             yield Step(x, y, end, multipliers, merit.theta, restoration.kind, details)
             if end is y:
@@ -83,7 +83,7 @@ def trust_region(work: Workspace) -> Iterator[Step]:
         region[work.form.variables] = model.half_widths(radius)[: work.form.variable_count]
         yield Step(x, y, z, estimate, merit.theta, restoration.kind, details, rejected, region)  # type: ignore[arg-type]
 
-        idle = idle + 1 if model.negligible(z.x - x.x) else 0
+        idle = idle + 1 if model.idled(x, z, bool(rejected)) else 0
         if idle == MOST_IDLE:
             return
         x, multipliers, least_theta = z, estimate, min(least_theta, merit.theta)

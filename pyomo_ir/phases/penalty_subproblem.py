@@ -1,4 +1,4 @@
-"""Minimises the augmented Lagrangian over the box, by Newton steps in a trust region.
+"""Minimises the augmented Lagrangian over the box, by damped Newton steps.
 
     L_rho(x) = min over the slacks s of  f(x) + multipliers . C(x, s) + rho |C(x, s)|^2 / 2
 
@@ -16,6 +16,7 @@ from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import KKTSystem
 from pyomo_ir.options import Options
+from pyomo_ir.phases.box_restoration import metric
 from pyomo_ir.phases.curvature import Curvature
 from pyomo_ir.phases.quadratic import Quadratic
 from pyomo_ir.phases.stopping import SETTLED, Stopping
@@ -24,7 +25,8 @@ from pyomo_ir.problem.scaling import STEEPEST_SLOPE
 from pyomo_ir.problem.slack_form import Point
 
 ACCEPTED, EASY = 0.01, 0.5  # parts of the model's decrease that a step must, and should, give
-SHRINK, GROW = 0.25, 4.0  # the next radius over the step's length
+GROWTH, DECAY = 4.0, 0.1  # of the damping, after a failed step and after an easy one
+FIRST_DAMPING, LEAST_DAMPING = 1.0, 1e-10  # weights of the squared relative step
 MOST_TRIALS = 30  # by which the step is below rounding
 MOST_STEPS = 50  # before the driver gets to test its limits, and the multipliers are renewed
 MOST_BLIND = 3  # steps in a row whose decrease is below rounding
@@ -58,12 +60,11 @@ class PenaltySubproblem:
         penalty: float,
     ) -> None:
         self._system, self._stopping, self._curvature = system, stopping, curvature
-        self._options, self._radius = options, options.radius_init
+        self._options, self._damping = options, FIRST_DAMPING
         self.multipliers, self.penalty = multipliers, penalty
 
     def minimise(self, start: Point, tolerance: Callable[[Point], float]) -> Minimisation:
         """At least one step, and then more until `error` is within the point's tolerance."""
-        self._radius = max(self._radius, self._options.radius_min)
         first = model = self._model_at(self._with_best_slacks(start))
         blind = 0
         for steps in range(1, MOST_STEPS + 1):
@@ -71,7 +72,7 @@ class PenaltySubproblem:
             if point is model.point:
                 return Minimisation(model, steps - 1, Finish.ROUNDING)
             if point.violation > ASTRAY * max(1.0, first.point.violation):
-                self._radius = self._options.radius_init
+                self._damping = FIRST_DAMPING
                 return Minimisation(first, steps, Finish.ASTRAY)
             blind = 0 if promised > model.rounding else blind + 1
             model = self._model_at(point)
@@ -112,12 +113,13 @@ class PenaltySubproblem:
         # On an infeasible problem the multipliers grow with rho, so the model is divided by them.
         scale = max(1.0, float(np.abs(model.multipliers).max(initial=0.0)) / STEEPEST_SLOPE)
         blocks = replace(_divided(model.blocks, scale), dual_shift=scale / self.penalty)
+        weights = metric(point)
         for _ in range(MOST_TRIALS):
-            widths = model.half_widths(self._radius)
-            problem = model.quadratic(model.gradient / scale, blocks, nothing, widths)
+            damped = replace(blocks, diagonal=blocks.diagonal + self._damping * weights)
+            problem = model.quadratic(model.gradient / scale, damped, nothing)
             step = model.lowest(problem).step
-            promised, length = -scale * problem.change(step), model.length(step)
-            if not length > 0:
+            promised, size = -scale * problem.change(step), float(weights @ step**2)
+            if not size > 0:
                 break
             trial = self._with_best_slacks(model.trial(step))
             if trial.defined and self._decrease(point, trial) + model.rounding < EASY * promised:
@@ -125,9 +127,11 @@ class PenaltySubproblem:
             gained = self._decrease(point, trial) + model.rounding
             if gained >= ACCEPTED * promised and trial.smooth:
                 if gained >= EASY * promised:
-                    self._radius = max(self._radius, GROW * length)
+                    self._damping = max(DECAY * self._damping, LEAST_DAMPING)
                 return trial, promised
-            self._radius = SHRINK * length
+            # A damping much below the promise over the size would not shorten the step.
+            self._damping = max(GROWTH * self._damping, promised / scale / size)
+        self._damping = FIRST_DAMPING
         return point, 0.0
 
     def _bent(self, model: TangentModel, problem: Quadratic, step: Vector, trial: Point) -> Point:

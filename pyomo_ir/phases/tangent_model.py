@@ -23,6 +23,7 @@ SHORT_OF_BOUND = 0.99
 NEGLIGIBLE_STEP = 4 * ROUNDING
 # Without a trust region, a nonconvex model is followed to this many times its convexified step.
 FARTHEST = 1e3
+MOST_IDLE = 10  # iterations in a row, after which a method gives up
 
 
 class TangentModel(TangentSet):
@@ -63,8 +64,12 @@ class TangentModel(TangentSet):
         """The largest relative move of a variable, which on the tangent set is a norm."""
         return float(np.abs(step / self._units)[: self._count].max(initial=0.0))
 
-    def negligible(self, step: Vector) -> bool:
-        return bool((np.abs(step) <= NEGLIGIBLE_STEP * np.abs(self.point.x)).all())
+    def idled(self, start: Point, accepted: Point, after_failures: bool) -> bool:
+        """Whether an iteration moved nothing, or had to settle for a gain that is only rounding."""
+        if (np.abs(accepted.x - start.x) <= NEGLIGIBLE_STEP * np.abs(start.x)).all():
+            return True
+        no_gain = abs(start.objective - accepted.objective) <= self.rounding
+        return after_failures and no_gain and self.violation(start) <= 0
 
     def curvature_along(self, step: Vector) -> float:
         return float(step @ self._system.times(self.blocks, step))
