@@ -19,7 +19,6 @@ HIGHEST_THETA, THETA_RECOVERY = 0.9, 2.0
 # violation, so a small part is enough, and it leaves theta high.
 KEPT_GAIN = 0.05
 MOST_IDLE = 8  # iterations in a row in which neither phase gets anywhere
-EAGER = 0
 
 
 def newton(work: Workspace) -> Iterator[Step]:
@@ -97,7 +96,7 @@ class Newton:
             self._memory.forget()
         if solved:
             return direction, tangent.shift > 0
-        dying = (centred or EAGER) and -direction.slope < self.barrier.mu
+        dying = centred and -direction.slope < self.barrier.mu
         return direction, dying and tangent.shift > tangent.damping
 
     def _improve(self, restored: Point, direction: Direction, precision_gain: float) -> Search:
