@@ -1,20 +1,17 @@
 """The second evaluator: the AMPL solver library (ASL), through PyNumero's interface to it."""
 
 import ctypes
-import os
-import tempfile
 import threading
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pyomo_ir.arrays import Indices, Vector
-from pyomo_ir.nl import opcodes as op
+from pyomo_ir.nl.asl_loading import is_plain, load
 from pyomo_ir.nl.evaluator import NumpyEvaluator
 from pyomo_ir.nl.library import find_function
 from pyomo_ir.nl.model import NLModel
@@ -22,19 +19,11 @@ from pyomo_ir.problem.pattern import Pattern, sum_by
 
 # ASL keeps global state, even between separate problems.
 _LOCK = threading.RLock()
-
-# Those of the others that it knows, ASL 20231111 crashes on or differentiates wrongly.
-_SAFE = bytes(
-    [*range(op.ADD, op.EXCESS + 1), *range(op.FLOOR, op.SUM + 1), *range(op.CALL, op.KERNEL)]
-)
 _SAME_SLOPES = 1e-6  # relative to the largest
 
 
 def suits(model: NLModel) -> bool:
-    """Whether ASL is there, and the model has none of the forms that it can get wrong."""
-    header, codes = model.header, model.tape.codes.tobytes()
-    plain = not (header.defined or op.IF in codes or codes.translate(None, _SAFE))
-    return plain and header.variables > 0 and _has_one_objective(model) and bool(_interface())
+    return is_plain(model) and bool(_interface())
 
 
 class AslEvaluator:
@@ -47,7 +36,7 @@ class AslEvaluator:
         self._sign = -1.0 if model.maximize else 1.0  # PyNumero negates a maximised objective
         n, m = model.header.variables, model.header.rows
         with _LOCK:
-            self._asl = asl = _load(model)
+            self._asl = asl = load(model, _interface())
             self._checked_hessian = _checked_hessian(asl.libname)
             self.jacobian_pattern, self._jacobian_slots = _pattern(
                 (m, n), asl.get_nnz_jac_g(), asl.struct_jac_g
@@ -178,45 +167,3 @@ def _interface() -> Any:
     from pyomo.contrib.pynumero.asl import AmplInterface
 
     return AmplInterface if AmplInterface.available() else None
-
-
-def _load(model: NLModel) -> Any:
-    if not (interface := _interface()):
-        raise RuntimeError(
-            "The option evaluator=asl needs PyNumero's library pynumero_ASL, which was not found. "
-            "Build it with `pyomo build-extensions`, or leave the option out."
-        )
-    inherited = os.environ.get("AMPLFUNC")
-    with tempfile.TemporaryDirectory(prefix="pyomo_ir_") as folder:
-        file = Path(folder, "problem.nl")
-        file.write_bytes(_acceptable(model))
-        try:
-            # PyNumero takes it out of the environment.
-            os.environ["AMPLFUNC"] = "\n".join(model.tape.externals.libraries)
-            return interface(str(file))
-        finally:
-            os.environ.pop("AMPLFUNC", None)
-            if inherited is not None:
-                os.environ["AMPLFUNC"] = inherited
-
-
-def _has_one_objective(model: NLModel) -> bool:
-    return model.header.objectives <= 1 and model.objective == 0
-
-
-def _acceptable(model: NLModel) -> bytes:
-    """The file in a form on which PyNumero does not abort: one objective, and nothing discrete."""
-    header = model.header
-    if model.complementarities or header.logical_rows:
-        raise ValueError(model.refusal())
-    if not header.variables or not _has_one_objective(model):
-        raise ValueError("The asl evaluator needs a variable, and has no choice of objectives.")
-    if unsafe := model.tape.codes.tobytes().translate(None, _SAFE):
-        raise ValueError(f"The asl evaluator does not take the operator o{unsafe[0]}; numpy does.")
-    head, body = model.source[: header.size], model.source[header.size :]
-    lines = [line.partition(b"#")[0].split() for line in head.lstrip(b"\xef\xbb\xbf").split(b"\n")]
-    lines[3], lines[5][0], lines[6] = [b"0"] * 2, b"0", [b"0"] * 5  # networks and integers
-    if not header.objectives:
-        lines[1][2] = b"1"
-        body += b"O" + bytes(8) + b"n" + bytes(8) if header.binary else b"O0 0\nn0\n"
-    return b"\n".join(b" ".join(line) for line in lines) + body

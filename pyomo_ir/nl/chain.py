@@ -3,14 +3,13 @@
 It knows only which node depends on which, so it outlives a change of the problem's constants.
 """
 
-from dataclasses import dataclass, fields
 from itertools import pairwise
 
 import numpy as np
 
 from pyomo_ir.arrays import Indices, Mask, Vector
-from pyomo_ir.nl.graph import Graph
 from pyomo_ir.nl.tape import distinct, ranges
+from pyomo_ir.nl.wiring import Wiring
 from pyomo_ir.problem.pattern import Pattern
 
 # About 5 GB of index arrays. Only long chains of shared defined variables come near it.
@@ -19,51 +18,6 @@ MOST_PRODUCTS = 150_000_000
 # only the objective uses needs no gradient at each link.
 _SHALLOW = 40
 _BLOCK_EDGES = 1 << 14  # a wide level is taken in blocks whose arrays stay in cache
-_NONE = np.empty(0, np.intp)
-
-
-@dataclass(frozen=True)
-class Wiring:
-    """Where the nodes have first and second partial derivatives, in the order of their values."""
-
-    sizes: Indices  # variables, rows, and then the graph's `level_starts`
-    targets: Indices
-    sources: Indices
-    gated: Mask  # the source may be undefined while the slope is zero
-    curved: Indices  # a node with a second derivative in its operands `firsts` and `seconds`
-    firsts: Indices
-    seconds: Indices
-    mixed: Mask  # they are two operands, even if they are the same node
-
-    @classmethod
-    def of(cls, graph: Graph) -> "Wiring":
-        targets, sources = [graph.targets], [graph.sources]
-        curved, firsts, seconds = [_NONE], [_NONE], [_NONE]
-        gated, mixed = [False], [False]
-        for batch in graph.batches:
-            for operand in batch.rule.active:
-                targets.append(batch.nodes)
-                sources.append(batch.inputs[operand])
-                gated.append(batch.rule.selects)
-            for first, second in batch.rule.pairs:
-                curved.append(batch.nodes)
-                firsts.append(batch.inputs[first])
-                seconds.append(batch.inputs[second])
-                mixed.append(first != second)
-        return cls(
-            np.concatenate(([graph.variables, graph.rows], graph.level_starts)),
-            np.concatenate(targets),
-            np.concatenate(sources),
-            np.array(gated).repeat([len(part) for part in targets]),
-            np.concatenate(curved),
-            np.concatenate(firsts),
-            np.concatenate(seconds),
-            np.array(mixed).repeat([len(part) for part in curved]),
-        )
-
-    def same_as(self, other: "Wiring") -> bool:
-        names = (field.name for field in fields(self))
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
 
 class Chain:

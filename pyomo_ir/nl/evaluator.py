@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_ir.arrays import Vector
-from pyomo_ir.nl.chain import Chain, Wiring
+from pyomo_ir.nl.chain import Chain
 from pyomo_ir.nl.curvature import Curvature
 from pyomo_ir.nl.failure import failed_operation
 from pyomo_ir.nl.graph import Graph, build_graph
 from pyomo_ir.nl.tape import Tape
+from pyomo_ir.nl.wiring import Wiring
 from pyomo_ir.problem.pattern import Pattern
 
 

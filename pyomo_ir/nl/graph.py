@@ -13,7 +13,8 @@ from pyomo_ir.arrays import Indices, Vector
 from pyomo_ir.nl import opcodes as op
 from pyomo_ir.nl.flatten import Flattened, flatten
 from pyomo_ir.nl.kernel import Kernel
-from pyomo_ir.nl.rules import Rule, rule_for
+from pyomo_ir.nl.operation import Rule
+from pyomo_ir.nl.rules import rule_for
 from pyomo_ir.nl.shapes import extract_kernels
 from pyomo_ir.nl.tape import Forest, Tape, changes, forest_of, stable_order
 

@@ -47,6 +47,8 @@ def read_header(data: bytes, size: int | None = None) -> Header:
     lines = []
     for number in range(1, LINES + 1):
         end = data.find(b"\n", start)
+        if end < 0 and data.count(b"\r") >= LINES:
+            raise NLError(f"line {number}: lines must end in LF or CR LF, not in CR alone.")
         if end < 0:
             raise NLError(f"line {number}: the file ends inside its header of {LINES} lines.")
         lines.append(data[start:end].partition(b"#")[0])
@@ -85,7 +87,7 @@ def read_header(data: bytes, size: int | None = None) -> Header:
 def _counts(line: bytes, number: int, least: int) -> list[int]:
     words = line.split(maxsplit=6)[:6]
     if len(words) < least or not b"".join(words).isdigit() or max(map(len, words)) > _MOST_DIGITS:
-        found = line.strip()[:60].decode("ascii", "replace")
+        found = line.strip()[:60].decode(errors="replace")
         raise NLError(f"line {number}: expected at least {least} counts, found {found!r}.")
     return [*map(int, words)] + [0] * (6 - len(words))
 

@@ -1,6 +1,6 @@
 """One expression shape, evaluated and differentiated for many expressions at once.
 
-A kernel is an operation like those in `rules`, with the shape's distinct variables as operands.
+A kernel is an operation like a `Rule`, with the shape's distinct variables as operands.
 Each node of the shape costs one NumPy call, and nothing inside it needs an index array.
 """
 
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_ir.arrays import Indices, Matrix, Vector
-from pyomo_ir.nl.rules import Rule
+from pyomo_ir.nl.operation import Rule
 
 # Expressions at a time: the temporary arrays stay in cache, and below malloc's mmap threshold.
 CHUNK = 8000

@@ -64,7 +64,9 @@ def read_text(data: bytes, start: int) -> Words:
         raise NLError(f"line {number}: the line is over the limit of {CHUNK_BYTES:,} bytes.")
     if data[start:].strip():  # its last number may have lost digits
         number = data.count(b"\n") + 1
-        raise CutShort(f"line {number}: the line has no end. Is the file cut short?")
+        raise CutShort(
+            f"line {number}: the line has no end. Is the file cut short? If not, add a line break."
+        )
     return Words(np.frombuffer(letters, np.uint8), np.frombuffer(numbers), names, strings)
 
 
@@ -183,5 +185,5 @@ def _unreadable(chunk: bytes, first_line: int) -> NLError:
         return False
 
     number = bisect_left(range(len(lines)), True, key=fails_by)
-    found = lines[number].strip()[:60].decode("ascii", "replace")
+    found = lines[number].strip()[:60].decode(errors="replace")
     return NLError(f"line {first_line + number}: expected a number, found {found!r}.")

@@ -138,9 +138,10 @@ def test_a_fault_in_a_binary_file_is_named_with_its_byte():
         (gzip.compress(DISC), "gunzip"),
         (DISC.decode().encode("utf-16"), "UTF-16"),
         (b"z" + DISC[1:], "short opcodes"),
+        (DISC.replace(b"\n", b"\r"), "CR alone"),
         (b"var x;\n", "starts with b'var x"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_another_kind_of_file_is_recognised(data, complaint):
     with pytest.raises(NLError, match=f"^line 1: .*{complaint}"):
