@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_ir.arrays import Indices, Vector
 from pyomo_ir.linalg.assembly import Assembly
 from pyomo_ir.linalg.band_matrix import BandMatrix, narrow_order
+from pyomo_ir.linalg.gram import pairs_within
 from pyomo_ir.linalg.interface import BackEnd, Blocks, Verdict
 from pyomo_ir.linalg.refinement import refined
 from pyomo_ir.linalg.shortcut import Shortcut
@@ -104,13 +105,8 @@ class _ConvexityProof:
         position = np.argsort(order[order < count])
         in_border = np.zeros(len(order), bool)
         in_border[order[len(order) - border :]] = True
-        # Pair each entry with itself and those before it in its row.
-        entries = np.arange(jacobian.size)
-        partners = entries - jacobian.row_starts[jacobian.rows] + 1
-        partners[in_border[count + jacobian.rows]] = 0
-        self._left = np.repeat(entries, partners)
-        firsts = np.repeat(np.cumsum(partners) - partners, partners)
-        self._right = self._left - (np.arange(len(firsts)) - firsts)
+        weighed = np.flatnonzero(~in_border[count + jacobian.rows])
+        self._left, self._right = pairs_within(jacobian.rows, weighed)
         diagonal = np.arange(count)
         pattern, self._slots = Pattern.merged(
             (count, count),

@@ -1,5 +1,6 @@
 """Sparse LDL' with inertia, from feral-solver."""
 
+import os
 from functools import partial
 
 import feral
@@ -15,13 +16,20 @@ from pyomo_ir.linalg.refinement import refined
 ENTRIES_FOR_THREADS = 200_000
 
 
+def _has_second_core() -> bool:
+    """On one thread, feral's parallel driver is only slower."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return (cores or 1) > 1 and os.environ.get("RAYON_NUM_THREADS") != "1"
+
+
 class FeralLDL(BackEnd):
     def __init__(self, assembly: Assembly) -> None:
         self._assembly, upper = assembly, assembly.upper
         starts, rows = upper.row_starts.astype(np.int64), upper.columns.astype(np.int64)
         self._matrix = feral.CscMatrix(assembly.size, starts, rows, np.zeros(upper.size))
+        parallel = upper.size > ENTRIES_FOR_THREADS and _has_second_core()
         # feral's Solver raises if another thread uses it, or collects it.
-        self._solvers = PerThread(partial(feral.Solver, parallel=upper.size > ENTRIES_FOR_THREADS))
+        self._solvers = PerThread(partial(feral.Solver, parallel=parallel))
         self._factored_by = 0  # the id of the solver that holds the factors
 
     def factor(self, blocks: Blocks) -> Verdict:

@@ -6,6 +6,7 @@ from pyomo_ir.linalg.assembly import Assembly
 from pyomo_ir.linalg.banded import Banded, band_order
 from pyomo_ir.linalg.block_triangular import BlockTriangular
 from pyomo_ir.linalg.interface import BackEnd
+from pyomo_ir.linalg.normal_equations import NormalEquations, has_sparse_normal_equations
 from pyomo_ir.linalg.scipy_ldl import DenseLDL, SparseLU
 from pyomo_ir.problem.pattern import Pattern
 
@@ -18,8 +19,8 @@ else:
 
 # Up to this many variables and rows, LAPACK is faster than SuperLU.
 LARGEST_DENSE = 300
-# The fewest variables and rows, and the most diagonals below the main one, at which a band wins.
-BAND_AGAINST_FERAL, BAND_AGAINST_SUPERLU = (3000, 12), (LARGEST_DENSE + 1, 32)
+# The fewest variables and rows at which a shortcut wins, and the most subdiagonals of a band.
+SHORTCUTS_AGAINST_FERAL, SHORTCUTS_AGAINST_SUPERLU = (3000, 12), (LARGEST_DENSE + 1, 32)
 # Marching costs one pass for each control, and its set-up is repaid only on a large problem.
 FEWEST_ROWS_TO_MARCH, MOST_CONTROLS = 2000, 50
 # Entries of the dense basis of the tangent set, 400 MB, beyond which it is never formed.
@@ -45,15 +46,18 @@ def make_back_end(name: str, hessian: Pattern, jacobian: Pattern) -> BackEnd:
 def _whole_matrix(name: str, hessian: Pattern, jacobian: Pattern) -> BackEnd:
     assembly, with_feral = Assembly(hessian, jacobian), HAS_FERAL and name != "scipy"
 
-    def with_inertia() -> BackEnd:
+    def with_inertia(matrix: Assembly) -> BackEnd:
         if with_feral:
-            return FeralLDL(assembly)
-        return (DenseLDL if assembly.size <= LARGEST_DENSE else SparseLU)(assembly)
+            return FeralLDL(matrix)
+        return (DenseLDL if matrix.size <= LARGEST_DENSE else SparseLU)(matrix)
 
-    smallest, widest = BAND_AGAINST_FERAL if with_feral else BAND_AGAINST_SUPERLU
-    if name != "feral" and assembly.size >= smallest and (found := band_order(assembly, widest)):
-        return Banded(assembly, *found, with_inertia)
-    return with_inertia()
+    smallest, widest = SHORTCUTS_AGAINST_FERAL if with_feral else SHORTCUTS_AGAINST_SUPERLU
+    if name != "feral" and assembly.size >= smallest:
+        if found := band_order(assembly, widest):
+            return Banded(assembly, *found, partial(with_inertia, assembly))
+        if has_sparse_normal_equations(hessian, jacobian):
+            return NormalEquations(assembly, with_inertia)
+    return with_inertia(assembly)
 
 
 class BackEndCache:

@@ -1,11 +1,10 @@
 """Solves the system of `interface` through any back end, shifting it until it is convex."""
 
-import math
-
 import numpy as np
 
 from pyomo_ir.arrays import Matrix, Vector
 from pyomo_ir.linalg.interface import BackEnd, Blocks, Verdict
+from pyomo_ir.linalg.lanczos import lowest_eigenpair
 from pyomo_ir.problem.meter import Meter
 from pyomo_ir.problem.pattern import Pattern
 
@@ -14,9 +13,6 @@ FIRST_SHIFT, SMALLEST_SHIFT, LARGEST_SHIFT = 1e-4, 1e-20, 1e40
 FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 1 / 3
 # Makes dependent rows solvable while it leaves the others, of slope 1 or more, almost exact.
 RANK_SHIFT = 1e-9
-# Lanczos' method ends after this many solves, or when this little of a solution is a new direction,
-# or when a negative curvature changes by less than this part.
-LANCZOS_STEPS, EXHAUSTED, STEADY = 20, 1e-11, 0.1
 
 
 class Breakdown(Exception):
@@ -92,39 +88,14 @@ class KKTSystem:
         return product
 
     def flattest_direction(self, rows: int) -> tuple[Vector, float] | None:
-        """A unit tangent direction of about the lowest curvature, and that curvature.
-
-        The shifted factors invert the reduced Hessian, so Lanczos' method on solves with them finds
-        its eigenvector, and does so as quickly when the shift is far more than was needed.
-        """
+        """A unit tangent direction of about the lowest curvature, and that curvature."""
         assert self.blocks is not None
-        none, count = np.zeros(rows), len(self.blocks.diagonal)
-        sources, images = np.empty((2, LANCZOS_STEPS, count))
-        solution = self.solve(np.random.default_rng(0).standard_normal(count), none)
-        found: tuple[Vector, float] | None = None
-        for done in range(LANCZOS_STEPS):
-            if solution is None:
-                break
-            source = solution[0]
-            for _ in range(2):  # the second pass removes the rounding of the first
-                source = source - (sources[:done] @ source) @ sources[:done]
-            if not (length := np.linalg.norm(source)) > EXHAUSTED * np.linalg.norm(solution[0]):
-                break
-            sources[done] = source / length
-            if (solution := self.solve(sources[done], none)) is None:
-                break
-            images[done] = solution[0]
-            mix = np.linalg.eigh(sources[: done + 1] @ images[: done + 1].T)[1][:, -1]
-            direction = mix @ images[: done + 1]
-            if not (length := np.linalg.norm(direction)) > 0:
-                break
-            direction /= length
-            previous = found[1] if found else math.inf
-            curvature = float(direction @ (mix @ sources[: done + 1]) / length) - self.shift
-            found = direction, curvature
-            if previous - curvature < -STEADY * curvature:
-                break
-        return found
+        none = np.zeros(rows)
+
+        def inverse(force: Vector) -> Vector | None:
+            return None if (solution := self.solve(force, none)) is None else solution[0]
+
+        return lowest_eigenpair(inverse, len(self.blocks.diagonal), self.shift)
 
     def _raised(self, shift: float) -> float:
         if not self._last_shift:

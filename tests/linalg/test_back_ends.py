@@ -1,11 +1,13 @@
 """One conformance test for every back end, against NumPy's dense algebra."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
-import scipy.sparse as sparse
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from sparse_parts import split
 
 from pyomo_ir.linalg.assembly import Assembly
 from pyomo_ir.linalg.banded import Banded
@@ -15,7 +17,6 @@ from pyomo_ir.linalg.scipy_ldl import DenseLDL, SparseLU
 from pyomo_ir.linalg.selection import BackEndCache, make_back_end
 from pyomo_ir.linalg.system import KKTSystem
 from pyomo_ir.problem.meter import Meter
-from pyomo_ir.problem.pattern import Pattern
 
 
 def feral_ldl(hessian, jacobian):
@@ -47,13 +48,6 @@ every_back_end = pytest.mark.parametrize(
 )
 seeded = settings(max_examples=25, derandomize=True, deadline=None)
 seeds = st.integers(0, 2**31)
-
-
-def split(matrix):
-    entries = sparse.csr_array(matrix)
-    entries.sort_indices()
-    entries = entries.tocoo()
-    return Pattern(matrix.shape, entries.row, entries.col), entries.data
 
 
 def random_problem(seed, convex):
@@ -150,48 +144,28 @@ def test_low_rank_term(make):
     np.testing.assert_allclose(found, np.linalg.solve(dense, right), atol=1e-8)
 
 
-def recurrence(growth, steps, seed):
-    """x[t+1] = growth x[t] + p, with x[0] and p free, in a random order of rows and variables."""
-    states = sparse.diags_array([-growth, 1.0], offsets=[0, 1], shape=(steps, steps + 1))
-    jacobian = sparse.hstack([states, -np.ones((steps, 1))]).tocsr()
-    random = np.random.default_rng(seed)
-    return jacobian[random.permutation(steps)][:, random.permutation(steps + 2)]
+@every_back_end
+@seeded
+@given(seed=seeds, with_low_rank=st.booleans())
+def test_a_correction_is_the_step_of_a_solve(make, seed, with_low_rank):
+    random, hessian, jacobian = random_problem(seed, convex=True)
+    _, system, blocks = set_up(make, hessian, jacobian)
+    m, n = jacobian.shape
+    low_rank = (random.normal(size=(n, 1)), np.ones(1)) if with_low_rank else None
+    bottom = random.normal(size=m)
+    step, _ = system.solve_convex(replace(blocks, low_rank=low_rank), np.zeros(n), bottom)
+    np.testing.assert_allclose(system.correction(bottom), step, rtol=1e-6, atol=1e-8)
 
 
-def check_least_norm_step(jacobian):
-    (pattern, slopes), (m, n) = split(jacobian), jacobian.shape
-    back_end = block_triangular(split(sparse.eye_array(n))[0], pattern)
-    bottom = np.random.default_rng(0).normal(size=m)
-    assert back_end.factor(Blocks(np.ones(n), slopes)) is Verdict.CONVEX
-    step, multipliers = back_end.solve(np.zeros(n), bottom)
-    np.testing.assert_allclose(jacobian @ step, bottom, atol=1e-7)
-    np.testing.assert_allclose(step, -jacobian.T @ multipliers, atol=1e-7)
-    return back_end
-
-
-@pytest.mark.parametrize("growth", [0.9, 1.0, 1.1])
-@pytest.mark.parametrize("seed", range(3))
-def test_marching_finds_the_stable_direction_in_any_order(growth, seed):
-    assert check_least_norm_step(recurrence(growth, 900, seed)).in_use
-
-
-def test_a_march_that_overflows_falls_back():
-    check_least_norm_step(recurrence(1e3, 2000, 0))
-
-
-def test_marching_through_a_two_dimensional_grid():
-    line = sparse.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(50, 50))
-    assert check_least_norm_step(
-        sparse.hstack([sparse.kronsum(line, line), np.ones((2500, 1))])
-    ).in_use
-
-
-def test_auto_marches_only_when_freedom_is_small():
-    pattern, _ = split(recurrence(0.9, 3000, 0))
-    wide, _ = split(sparse.hstack([sparse.eye_array(3000)] * 2))
-    for jacobian, marches in ((pattern, True), (wide, False)):
-        hessian, _ = split(sparse.eye_array(jacobian.shape[1]))
-        assert isinstance(make_back_end("auto", hessian, jacobian), BlockTriangular) == marches
+@every_back_end
+@pytest.mark.parametrize("shift", [3.0, 100.0, 1e6])
+def test_negative_curvature_is_found_however_far_the_shift_overshoots(make, shift):
+    hessian = np.diag([-5.0, -2, 2, 1, 3, 0.5])
+    _, system, blocks = set_up(make, hessian, np.eye(1, 6))
+    system.solve_convex(blocks, np.ones(6), np.zeros(1), least_shift=shift)
+    direction, curvature = system.flattest_direction(1)
+    assert -2.001 < curvature < -1.8
+    assert curvature == pytest.approx(direction @ hessian @ direction, abs=1e-4)
 
 
 def test_symbolic_work_is_kept_only_for_equal_patterns():
