@@ -2,13 +2,9 @@
 
 import os
 import pathlib
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from pyomo_ir.analysis.plots.trail import Trail
-from pyomo_ir.result import Path
 
 FRAMES_A_SECOND = 1
 MOST_FRAMES = 60  # the last one shows all that remains
@@ -22,25 +18,17 @@ def check_destination(file: Any) -> None:
         raise FileNotFoundError(f"There is no folder {str(folder)!r} to save the animation in.")
 
 
-def save_animation(
-    axes: Any, trail: Trail, end: Any, paths: Sequence[Path], two_phases: bool, file: Any
-) -> None:
+def save_animation(axes: Any, trail: Trail, file: Any) -> None:
     """Leaves the figure as it found it, showing the whole path."""
     writer, figure, title = _writer(_suffix(file)), axes.figure, axes.get_title()
-    frames = []
-    for k, path in enumerate(paths):
-        if not np.array_equal(path.start, path.restored):
-            frames.append((2 * k + 1, f"Iteration {k}: restoration"))
-        frames.append((2 * k + 2, f"Iteration {k}" + (": tangent step" if two_phases else "")))
-    frames = [*frames[: MOST_FRAMES - 1], (2 * len(paths), title)]
+    frames = [*list(trail.captions.items())[: MOST_FRAMES - 1], (None, title)]
     # Lay out once, or the axes would shift from frame to frame.
     figure.draw_without_rendering()
     layout = figure.get_layout_engine()
     figure.set_layout_engine("none")
     with writer.saving(figure, os.fspath(file), DOTS_AN_INCH):
         for stage, words in frames:
-            trail.show_until(stage)
-            end.set_visible(words == title)
+            trail.show(stage)
             axes.set_title(words)
             writer.grab_frame()
     figure.set_layout_engine(layout)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyomo_ir.display import plain
-from pyomo_ir.result import Result
+from pyomo_ir.result import Iteration, Result
 
 # The palette of Okabe and Ito, which readers with any common colour blindness can tell apart.
 BLUE, RED, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
@@ -45,9 +45,18 @@ def heading(result: Result) -> str:
     return f"{str(result.status).replace('_', ' ').capitalize()} after {count}"
 
 
-def require_result(given: object, caller: str) -> None:
-    if not isinstance(given, Result):
+def changes_of_level(history: Sequence[Iteration]) -> list[int]:
+    """The first iteration of each level but the first. A level may be anything, an array too."""
+    levels = [str(iteration.level) for iteration in history]
+    return [k for k in range(1, len(levels)) if levels[k] != levels[k - 1]]
+
+
+def result_in(given: object, caller: str) -> Result:
+    """The Result itself, or the one that a solver or minimize's answer holds."""
+    result = getattr(given, "result", given)
+    if not isinstance(result, Result):
         raise TypeError(
-            f"{caller} takes a pyomo_ir.Result, not a {type(given).__name__}. "
+            f"{caller} takes a pyomo_ir.Result, and this {type(given).__name__} holds none. "
             "After solver.solve(model), pass solver.result."
         )
+    return result

@@ -33,7 +33,7 @@ PANELS = {
 
 def plot_convergence(result: Result) -> "Figure":
     """Violation, optimality and theta by iteration, with a line at each change of level."""
-    canvas.require_result(result, "plot_convergence")
+    result = canvas.result_in(result, "plot_convergence")
     history = result.history
     figure = canvas.new_figure(8, 6)
     panels = figure.subplots(len(PANELS), sharex=True, height_ratios=(3, 3, 2))
@@ -88,15 +88,14 @@ def _set_decades(axes: Any, positive: Vector, with_zero: bool) -> float:
 
 
 def _mark_levels(panels: Sequence[Any], history: Sequence[Iteration]) -> None:
-    levels = [None if it.level is None else str(it.level) for it in history]
-    changes = [k for k in range(1, len(levels)) if levels[k] != levels[k - 1]]
+    changes = canvas.changes_of_level(history)
     for k in changes:
         for axes in panels:
             axes.axvline(k - 0.5, color=GREY, linewidth=1, label="change of level")
     named: list[int] = []
-    for k in [0, *changes] if any(levels) else []:
+    for k in [0, *changes] if history and history[0].level is not None else []:
         if not named or k - named[-1] >= LEVEL_SPACING * len(history):
             named.append(k)
-            words = canvas.label(f"level {levels[k]}")
+            words = canvas.label(f"level {history[k].level}")
             place = {"transform": panels[0].get_xaxis_transform(), "rotation": 35}
             panels[0].text(k - 0.5, 1.02, words, fontsize="small", **place, **canvas.LITERAL)

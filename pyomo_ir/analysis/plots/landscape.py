@@ -1,6 +1,5 @@
 """The background of a path: the objective's contours, the rows, the bounds, what is feasible."""
 
-from dataclasses import dataclass
 from itertools import cycle
 from typing import Any
 
@@ -8,81 +7,39 @@ import numpy as np
 
 from pyomo_ir.analysis.plots import canvas
 from pyomo_ir.analysis.plots.canvas import BLACK, GREEN, GREY, ORANGE, PURPLE, SKY
-from pyomo_ir.arrays import Indices, Matrix, Vector
-from pyomo_ir.problem.protocol import Problem
+from pyomo_ir.analysis.plots.samples import Samples, sample, without_poles
+from pyomo_ir.arrays import Matrix
+from pyomo_ir.problem.protocol import Description
 from pyomo_ir.result import Result, Status
 
-GRID = 90  # points a side: curves look smooth, and a small model takes a fraction of a second
 CONTOURS = 10
-MOST_ROWS_DRAWN, MOST_ROWS_NAMED = 40, 5
-ROW_COLOURS = (BLACK, GREEN, ORANGE, SKY, PURPLE)
-FEASIBLE, OUTSIDE = "#DFF2E3", "#E4E4E4"
+ROW_COLOURS = (BLACK, ORANGE, SKY, GREEN, PURPLE)
+FEASIBLE, OUTSIDE, UNDEFINED = "#DFF2E3", "#E4E4E4", "#F6E3DA"
+TINT = 0.15  # the opacity of one row's own region
 
 Entries = list[tuple[Any, str]]  # of a legend
 
 
-@dataclass(frozen=True)
-class Samples:
-    """The functions on a grid, NaN where they are undefined."""
-
-    grid: tuple[Matrix, Matrix]  # across and up
-    objective: Matrix
-    violation: Matrix  # the Euclidean norm of what the rows miss their ranges by
-    excess: Matrix  # the most by which an inequality is missed; negative where all hold
-    bodies: dict[int, Matrix]  # of the rows to draw
-
-
 def draw_landscape(axes: Any, result: Result, window: Matrix, order: list[int]) -> Entries:
     """`window` has a row (low, high) for each axis, and `order` the variable on each axis."""
-    problem = result._problem
-    description = problem.description
+    description = result._problem.description
     bounds = np.column_stack([description.lower, description.upper])[order]
     inside = np.column_stack([np.maximum(window, bounds)[:, 0], np.minimum(window, bounds)[:, 1]])
     entries = []
     if (inside[:, 0] < inside[:, 1]).all():
-        samples = _sample(problem, inside, order, _rows_to_draw(problem, result.duals))
-        name = canvas.label(description.objective_name)
+        samples = sample(result, inside, order)
         if result.status in (Status.INFEASIBLE, Status.RESTORATION_FAILURE):
             # What stopped the solve is a hollow in the violation, whatever the objective does.
-            entries += _contours(axes, samples.grid, samples.violation, "the violation", PURPLE)
-        entries += _contours(axes, samples.grid, samples.objective, name, GREY)
-        entries += _rows(axes, samples, problem)
-        entries += _region(axes, samples, problem)
+            heights, name = samples.violation, "the violation"
+        else:
+            heights, name = samples.objective, canvas.label(description.objective_name)
+        entries += _contours(axes, samples.grid, heights, name)
+        entries += _rows(axes, samples, description)
+        entries += _region(axes, samples, description) + _undefined(axes, samples)
     return entries + _bounds(axes, bounds, window)
 
 
-def _rows_to_draw(problem: Problem, duals: Vector) -> Indices:
-    """Of very many, the equalities and then those that matter most to the answer."""
-    inequality = problem.description.row_lower != problem.description.row_upper
-    return np.sort(np.lexsort((-np.abs(duals), inequality))[:MOST_ROWS_DRAWN])
-
-
-def _sample(problem: Problem, inside: Matrix, order: list[int], rows: Indices) -> Samples:
-    description = problem.description
-    ranged = description.row_lower != description.row_upper
-    across, up = np.meshgrid(
-        *(np.linspace(low, high, GRID).clip(low, high) for low, high in inside)
-    )
-    table = np.full((across.size, 3 + len(rows)), np.nan)
-    with np.errstate(all="ignore"):
-        for line, point in zip(table, np.column_stack([across.ravel(), up.ravel()])):
-            try:
-                line[0], bodies = problem.evaluator.values(point[order])
-            except (ArithmeticError, ValueError):  # the user's own function, outside its domain
-                continue
-            misses = np.maximum(description.row_lower - bodies, bodies - description.row_upper)
-            line[1] = np.linalg.norm(np.maximum(misses, 0.0))
-            line[2] = misses[ranged].max() if ranged.any() else -1.0
-            line[3:] = bodies[rows]
-    objective, violation, excess, *bodies = np.where(np.isfinite(table), table, np.nan).T.reshape(
-        -1, GRID, GRID
-    )
-    return Samples((across, up), objective, violation, excess, dict(zip(rows.tolist(), bodies)))
-
-
-def _contours(
-    axes: Any, grid: tuple[Matrix, Matrix], heights: Matrix, name: str, colour: str
-) -> Entries:
+def _contours(axes: Any, grid: tuple[Matrix, Matrix], heights: Matrix, name: str) -> Entries:
     values = heights[np.isfinite(heights)]
     if not (len(values) and values.min() < values.max()):
         return []
@@ -92,41 +49,62 @@ def _contours(
         rounded = np.unique([float(f"{level:.{digits}g}") for level in levels])
         if len(rounded) == len(levels):
             break
-    style = {"colors": colour, "linewidths": 0.5, "linestyles": "solid", "zorder": 1}
+    style = {"colors": GREY, "linewidths": 0.5, "linestyles": "solid", "zorder": 1}
     lines = axes.contour(*grid, heights, rounded, **style)
     axes.clabel(lines, fmt=f"%.{max(digits, 4)}g", fontsize=8)
-    (handle,) = axes.plot([], [], color=colour, linewidth=0.5)
+    (handle,) = axes.plot([], [], color=GREY, linewidth=0.5)
     return [(handle, f"contours of {name}")]
 
 
-def _rows(axes: Any, samples: Samples, problem: Problem) -> Entries:
-    description, crossing = problem.description, []
+def _rows(axes: Any, samples: Samples, description: Description) -> Entries:
+    edges = {}
     for row, body in samples.bodies.items():
         sides = np.unique([description.row_lower[row], description.row_upper[row]])
-        if seen := [side for side in sides if (body < side).any() and (body > side).any()]:
-            crossing.append((row, seen, len(sides) == 1))
-    named = len(crossing) <= MOST_ROWS_NAMED
+        heights = [without_poles(body - side) for side in sides[np.isfinite(sides)]]
+        if seen := [height for height in heights if (height < 0).any() and (height > 0).any()]:
+            edges[row] = seen
+    named = len(edges) <= len(ROW_COLOURS)
     entries = []
-    for (row, seen, equality), colour in zip(crossing, cycle(ROW_COLOURS if named else [BLACK])):
-        width = 2.0 if equality else 1.2 if named else 0.6
+    for (row, seen), colour in zip(edges.items(), cycle(ROW_COLOURS if named else [BLACK])):
+        lower, upper = description.row_lower[row], description.row_upper[row]
+        width = 2.0 if lower == upper else 1.2 if named else 0.6
         style = {"colors": colour, "linewidths": width, "linestyles": "solid", "zorder": 2}
-        axes.contour(*samples.grid, samples.bodies[row], seen, **style)
-        (handle,) = axes.plot([], [], color=colour, linewidth=width)
+        for height in seen:
+            axes.contour(*samples.grid, height, [0.0], **style)
         name = canvas.label(description.row_name(row))
-        entries.append((handle, f"{name} holds" if equality else f"edge of {name}"))
-    return entries if named else [(entries[0][0], f"{len(crossing)} of the constraints")]
+        if named and lower != upper and not (samples.excess < 0).any():
+            # With no feasible region to show, only this tells on which side the row holds.
+            misses = np.maximum(lower - samples.bodies[row], samples.bodies[row] - upper)
+            handle = _shade(axes, samples, misses, colour, TINT)
+            entries.append((handle, f"{name} holds"))
+        else:
+            (handle,) = axes.plot([], [], color=colour, linewidth=width)
+            entries.append((handle, f"{name} holds" if lower == upper else f"edge of {name}"))
+    return entries if named else [(entries[0][0], f"{len(edges)} of the constraints")]
 
 
-def _region(axes: Any, samples: Samples, problem: Problem) -> Entries:
-    description = problem.description
+def _region(axes: Any, samples: Samples, description: Description) -> Entries:
     equality = description.row_lower == description.row_upper
     bounded = np.isfinite([description.lower, description.upper]).any()
     if (equality.all() and (equality.any() or not bounded)) or not (samples.excess < 0).any():
         return []
-    levels = [2 * np.nanmin(samples.excess), 0.0]
-    axes.contourf(*samples.grid, samples.excess, levels, colors=FEASIBLE, zorder=0)
-    (handle,) = axes.fill([], [], color=FEASIBLE)
+    handle = _shade(axes, samples, samples.excess, FEASIBLE)
     return [(handle, "the inequalities hold" if equality.any() else "feasible region")]
+
+
+def _undefined(axes: Any, samples: Samples) -> Entries:
+    undefined = np.isnan(samples.objective + samples.violation)
+    # A function that fails only on a line, such as a bound, leaves no area to show.
+    if not (undefined[1:, 1:] & undefined[:-1, :-1]).any():
+        return []
+    return [(_shade(axes, samples, 0.5 - undefined, UNDEFINED), "a function is undefined")]
+
+
+def _shade(axes: Any, samples: Samples, heights: Matrix, colour: str, alpha: float = 1.0) -> Any:
+    """Fills where the heights are negative, and returns the legend's patch."""
+    levels = [min(2 * np.nanmin(heights), -1.0), 0.0]
+    axes.contourf(*samples.grid, heights, levels, colors=colour, alpha=alpha, zorder=0)
+    return axes.fill([], [], color=colour, alpha=alpha)[0]
 
 
 def _bounds(axes: Any, bounds: Matrix, window: Matrix) -> Entries:

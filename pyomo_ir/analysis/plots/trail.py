@@ -1,90 +1,130 @@
 """The foreground of a path: each iteration's steps, trust region and rejected trials."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from pyomo_ir.analysis.plots.canvas import BLACK, BLUE, GREY, RED
+from pyomo_ir.analysis.plots.canvas import BLACK, BLUE, ORANGE, PURPLE, RED
 from pyomo_ir.arrays import Matrix, Vector
 from pyomo_ir.result import Path
 
 # As parts of the window: the shortest step with room for an arrowhead, and the space a name needs.
-SHORTEST_ARROW, NAME_SPACING = 0.04, 0.06
+SHORTEST_ARROW, NAME_SPACING = 0.04, 0.05
 MOST_ANNOTATED = 50  # iterations: more arrows and names would hide the path
+NAME_OFFSET = 13  # points
+# Where a name may stand, seen from its point.
+COMPASS = np.array([(math.cos(a), math.sin(a)) for a in np.arange(1, 9) * math.pi / 4])
+CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
 
+END = {"linestyle": "", "color": "#F0E442", "markeredgecolor": BLACK}
+# From the bottom layer to the top.
 STYLES: dict[str, dict[str, Any]] = {
     "trust region": {"color": BLUE, "linestyle": ":", "linewidth": 1, "alpha": 0.7},
-    "rejected trial": {"color": GREY, "linestyle": "", "marker": "x", "markersize": 7},
+    "rejected trial": {"color": PURPLE, "linewidth": 0.7, "marker": "x", "markevery": (1, 3)},
+    "change of level": {"color": ORANGE, "linestyle": "", "marker": "D", "markersize": 10},
     "restoration step": {"color": RED, "linestyle": "--", "linewidth": 1.8},
     "tangent step": {"color": BLUE, "linewidth": 1.8},
     "step": {"color": BLUE, "linewidth": 1.8},
     "restored point y": {"color": RED, "linestyle": "", "marker": "s", "markersize": 5},
     "iterate x": {"color": BLUE, "linestyle": "", "marker": "o", "markersize": 4},
+    "solution": {"marker": "*", "markersize": 16, **END},
+    "best point found": {"marker": "X", "markersize": 11, **END},
 }
+# An animation shows these only during their own iteration.
+FLEETING = ("trust region", "rejected trial")
 
 
 class Trail:
+    """Stage 2k is the restoration of iteration k, and stage 2k + 1 its tangent step."""
+
     def __init__(
-        self, axes: Any, paths: Sequence[Path], window: Matrix, order: list[int], two_phases: bool
+        self, axes: Any, window: Matrix, order: list[int], end: Vector, solved: bool
     ) -> None:
         self._axes, self._window, self._order = axes, window, order
-        # Stage 2k is the restoration of iteration k, and stage 2k + 1 its tangent step.
-        self._pieces: dict[str, list[tuple[int, Matrix]]] = {kind: [] for kind in STYLES}
+        self._pieces: dict[str, list[tuple[float, Matrix]]] = {kind: [] for kind in STYLES}
+        self._lines: dict[str, Any] = {}
         self._notes: list[tuple[int, Any]] = []
-        self._named: list[Vector] = []
-        for k, path in enumerate(paths):
-            self._add(2 * k, "iterate x", path.start)
-            self._name(2 * k, f"$x_{{{k}}}$", path.start, BLUE)
-            if not np.array_equal(path.start, path.restored):
-                self._step(2 * k, "restoration step", path.start, path.restored)
-                self._add(2 * k, "restored point y", path.restored)
-                self._name(2 * k, f"$y_{{{k}}}$", path.restored, RED)
-            if path.region is not None and np.isfinite(path.region).all():
-                corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
-                self._add(2 * k + 1, "trust region", *(path.restored + corners * path.region))
+        self._named = [self._placed(end)]  # the end's marker needs its space too
+        self._add(math.inf, "solution" if solved else "best point found", end)
+        self.captions: dict[int, str] = {}  # of the stages in which something moves
+
+    def draw(self, paths: Mapping[int, Path], two_phases: bool, changes: Collection[int]) -> None:
+        """`paths` are by iteration, and `changes` the iterations that begin a level."""
+        for k, path in paths.items():
+            x, y, z = path.start, path.restored, path.accepted
+            self._add(2 * k, "iterate x", x)
+            if k in changes:
+                self._add(2 * k, "change of level", x)
+            if not np.array_equal(x, y):
+                self._step(2 * k, "restoration step", x, y)
+                self._add(2 * k, "restored point y", y)
+            if path.region is not None and np.isfinite(path.region[self._order]).all():
+                corners = np.tile(y, (len(CORNERS), 1))
+                corners[:, self._order] += CORNERS * path.region[self._order]
+                self._add(2 * k + 1, "trust region", *corners)
             for trial in path.rejected:
-                self._add(2 * k + 1, "rejected trial", trial)
-            kind = "tangent step" if two_phases else "step"
-            self._step(2 * k + 1, kind, path.restored, path.accepted)
-            self._add(2 * k + 1, "iterate x", path.accepted)
-        self.lines = {
-            kind: axes.plot([], [], label=kind, zorder=4, **style)[0]
-            for kind, style in STYLES.items()
-            if self._pieces[kind]
-        }
-        self.show_until(2 * len(paths))
+                self._add(2 * k + 1, "rejected trial", y, trial)
+            self._step(2 * k + 1, "tangent step" if two_phases else "step", y, z)
+            self._add(2 * k + 1, "iterate x", z)
+            before = paths[k - 1].restored if k - 1 in paths else x
+            self._name(2 * k, f"$x_{{{k}}}$", BLUE, x, (before, y, z))
+            self._name(2 * k, f"$y_{{{k}}}$", RED, y, (x, z))
+        for kind, style in STYLES.items():
+            if self._pieces[kind]:
+                (self._lines[kind],) = self._axes.plot([], [], label=kind, zorder=4, **style)
+        self.show()
 
-    def show_until(self, stage: int) -> None:
-        """Show the stages before this one."""
+    def entries(self) -> list[tuple[Any, str]]:
+        """For the legend."""
+        return [(line, kind) for kind, line in reversed(self._lines.items())]
+
+    def show(self, stage: int | None = None) -> None:
+        """As it stood after one stage, or all of it."""
         gap = np.full((1, 2), np.nan)
-        for kind, line in self.lines.items():
+        for kind, line in self._lines.items():
             shown = [
-                part for at, piece in self._pieces[kind] if at < stage for part in (piece, gap)
+                part
+                for at, piece in self._pieces[kind]
+                if stage is None or at == stage or (at < stage and kind not in FLEETING)
+                for part in (piece, gap)
             ]
-            line.set_data(*np.concatenate(shown or [gap]).T)
+            line.set_data(*np.concatenate(shown or [gap, gap]).T)
         for at, note in self._notes:
-            note.set_visible(at < stage)
+            note.set_visible(stage is None or at <= stage)
 
-    def _add(self, stage: int, kind: str, *points: Vector) -> None:
+    def _add(self, stage: float, kind: str, *points: Vector) -> None:
         self._pieces[kind].append((stage, np.array(points)[:, self._order]))
 
     def _step(self, stage: int, kind: str, tail: Vector, head: Vector) -> None:
         self._add(stage, kind, tail, head)
-        if (length := self._distance(tail, head)) >= SHORTEST_ARROW:
-            # Only the head, so that the line under it keeps its dashes.
-            neck = head + (tail - head) * SHORTEST_ARROW / 2 / length
+        if not np.array_equal(tail, head):
+            self.captions[stage] = f"Iteration {stage // 2}: {kind}"
+        if (length := math.dist(self._placed(tail), self._placed(head))) >= SHORTEST_ARROW:
+            # Only the head, so that the line under it keeps its dashes; midway, clear of markers.
+            tip = (tail + head) / 2 + (head - tail) * SHORTEST_ARROW / 3 / length
+            neck = tip + (tail - head) * SHORTEST_ARROW / 2 / length
             arrow = {"arrowstyle": "-|>", "color": STYLES[kind]["color"], "mutation_scale": 16}
-            self._note(stage, "", head, xytext=neck[self._order], arrowprops=arrow | {"lw": 0})
+            self._note(stage, "", tip, xytext=neck[self._order], arrowprops=arrow | {"lw": 0})
 
-    def _name(self, stage: int, name: str, point: Vector, colour: str) -> None:
-        if stage >= 2 * MOST_ANNOTATED:
+    def _name(
+        self, stage: int, name: str, colour: str, point: Vector, joined: tuple[Vector, ...]
+    ) -> None:
+        """Beside the point, on the side farthest from the steps that join it to others."""
+        place = self._placed(point)
+        if stage >= 2 * MOST_ANNOTATED or any(
+            math.dist(place, other) < NAME_SPACING for other in self._named
+        ):
             return
-        if all(self._distance(point, other) >= NAME_SPACING for other in self._named):
-            self._named.append(point)
-            backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
-            offset = {"xytext": (7, 7), "textcoords": "offset points"}
-            self._note(stage, name, point, color=colour, fontsize=11, bbox=backing, **offset)
+        self._named.append(place)
+        steps = [self._placed(other) - place for other in joined]
+        ways = np.array([step / math.hypot(*step) for step in steps if step.any()]).reshape(-1, 2)
+        side = COMPASS[(COMPASS @ ways.T).max(axis=1, initial=-1.0).argmin()]
+        offset = {"xytext": NAME_OFFSET * side, "textcoords": "offset points"}
+        backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+        text = {"color": colour, "fontsize": 11, "ha": "center", "va": "center"}
+        self._note(stage, name, point, bbox=backing, **text, **offset)
 
     def _note(self, stage: int, words: str, point: Vector, **style: Any) -> None:
         if stage < 2 * MOST_ANNOTATED:
@@ -92,12 +132,6 @@ class Trail:
             note.set_in_layout(False)
             self._notes.append((stage, note))
 
-    def _distance(self, one: Vector, other: Vector) -> float:
-        return float(np.linalg.norm((one - other)[self._order] / np.ptp(self._window, axis=1)))
-
-
-def mark_end(axes: Any, point: Vector, solved: bool) -> tuple[Any, str]:
-    style = {"marker": "*", "markersize": 16} if solved else {"marker": "X", "markersize": 11}
-    name = "solution" if solved else "best point found"
-    colours = {"color": "#F0E442", "markeredgecolor": BLACK}
-    return axes.plot(*point, linestyle="", label=name, zorder=4.5, **colours, **style)[0], name
+    def _placed(self, point: Vector) -> Vector:
+        """As parts of the window."""
+        return (point[self._order] - self._window[:, 0]) / np.ptp(self._window, axis=1)
