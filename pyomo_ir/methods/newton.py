@@ -114,7 +114,8 @@ class Newton:
         accepted = search.accepted
         self._memory.record(start - merit(search.lagrangian, accepted.violation))
         self.barrier.step_duals(restored.x, direction.step, accepted.x)
-        share = search.length or 1.0
+        # A quasi-Newton model built on wrong multipliers gives short steps until they are mended.
+        share = search.length if search.length and tangent.hessian is not None else 1.0
         self.multipliers = self.multipliers + share * (multipliers - self.multipliers)
 
         self._at_rest = search.negligible and self._stopping.nearly_feasible(restored)

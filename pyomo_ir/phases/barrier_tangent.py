@@ -169,9 +169,9 @@ class BarrierTangent:
         if not restored.violation < trial.violation < math.inf or self._stopping.settled(trial):
             return None
         error, count = trial.residual - restored.residual, restored.form.variable_count
-        solution = self._system.solve(np.zeros(len(step)), -error)
-        if solution is None or length_of(solution[0][:count]) > length_of(step[:count]):
+        correction = self._system.correction(-error)
+        if correction is None or length_of(correction[:count]) > length_of(step[:count]):
             return None
-        better = moved(trial, solution[0], CORRECTION_FRACTION, gently=True)
+        better = moved(trial, correction, CORRECTION_FRACTION, gently=True)
         left = length_of(better.residual - restored.residual)
         return better if left < USEFUL_CORRECTION * length_of(error) else None

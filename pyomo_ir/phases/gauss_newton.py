@@ -15,16 +15,13 @@ FRACTION = 0.99
 SUFFICIENT = 0.1
 # A Gauss-Newton step that must be shorter than this does not point the right way.
 SHORTEST = 1e-3
+BLOCKED = 1.0
 
 
 def chord_step(system: KKTSystem, point: Point, residual: Vector) -> Point | None:
     """Remove `residual` by the last factors, whatever point they came from. None if that fails."""
-    if (
-        system.blocks is None
-        or (solution := system.solve(np.zeros(len(point.x)), -residual)) is None
-    ):
-        return None
-    return _along(point, solution[0], backtrack=False)
+    step = None if system.blocks is None else system.correction(-residual)
+    return None if step is None else _along(point, step, backtrack=False)
 
 
 def gauss_newton_step(system: KKTSystem, point: Point) -> Point | None:
@@ -52,11 +49,14 @@ def _along(point: Point, step: Vector, backtrack: bool) -> Point | None:
         return trial.violation <= (1 - SUFFICIENT * length) * point.violation
 
     length = point.form.box.longest_step(point.x, step, FRACTION)
+    if length < 1:
+        length *= BLOCKED
     best = None
     # When a few bounds cut the step short, letting the other variables go on may do better.
     if (
         length < 0.5
-        and (bent := moved(point, step, FRACTION)).violation < (1 - length) * point.violation
+        and (bent := moved(point, step, FRACTION * BLOCKED)).violation
+        < (1 - length) * point.violation
     ):
         best = bent
     while length >= SHORTEST and not (best and best.violation <= (1 - length) * point.violation):

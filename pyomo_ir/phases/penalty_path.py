@@ -115,10 +115,8 @@ class PenaltyPath:
     def _corrected(self, point: Point, trial: Point, step: Vector) -> Point:
         """Bend the step back into the curved valley that it left."""
         linear = point.residual + point.form.jacobian_pattern.times(point.jacobian, step)
-        solution = trial.defined and self._system.solve(
-            np.zeros(len(step)), linear - trial.residual
-        )
-        return self._trial(point, step + solution[0]) if solution else trial
+        correction = self._system.correction(linear - trial.residual) if trial.defined else None
+        return trial if correction is None else self._trial(point, step + correction)
 
     def _leave_saddle(self, point: Point) -> Point | None:
         found = self._system.flattest_direction(len(point.residual))
