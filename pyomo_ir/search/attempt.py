@@ -2,6 +2,10 @@
 
 import math
 import pickle
+from contextlib import AbstractContextManager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
 
 from pyomo_ir.arrays import Vector
 from pyomo_ir.engine.solver import Engine
@@ -28,15 +32,23 @@ def attempt(package: bytes, start: Vector, patient: bool) -> Result:
     """Solve from `start`: as a single solve would if `patient`, else giving up when hopeless."""
     problem, options = pickle.loads(package)
     problem.description.start = start
-    if patient:
-        result = Engine().solve(problem, options)
-    else:
-        watch = Watch(problem.description.maximize)
-        result = Engine(escapes=False).solve(problem, options, callback=watch)
+    watch = None if patient else Watch(problem.description.maximize)
+    with one_blas_thread():
+        result = Engine(escapes=patient).solve(problem, options, callback=watch)
     if result.status is Status.STOPPED:
         result.message = f"Abandoned after {PATIENCE} iterations without progress or feasibility."
     result.variable_names = None  # the caller has them, and they would travel with every start
     return result
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """BLAS's idle threads spin on the cores that other starts need, and its sums vary with them."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()  # searching the process for them takes milliseconds
 
 
 class Watch:

@@ -12,7 +12,7 @@ from pyomo_ir.options import Options
 from pyomo_ir.problem.preparation import checked
 from pyomo_ir.problem.protocol import Problem
 from pyomo_ir.result import Result, Status
-from pyomo_ir.search.attempt import packed
+from pyomo_ir.search.attempt import one_blas_thread, packed
 from pyomo_ir.search.dispatch import Dispatcher, Job
 from pyomo_ir.search.optima import Tally
 from pyomo_ir.search.starts import Sampler
@@ -44,7 +44,9 @@ class Campaign:
             starts = 1  # they would all end alike
         # With disable=None, tqdm draws only on a terminal.
         hidden = None if self._options.print_level else True
-        with tqdm(total=starts, desc="multistart", unit="start", disable=hidden) as bar:
+        bar = tqdm(total=starts, desc="multistart", unit="start", disable=hidden)
+        # Starts in threads would otherwise restore one another's limits, in any order.
+        with bar, one_blas_thread():
             dispatcher = Dispatcher(packed(self._problem, self._options), executor, bar.update)
 
             def take(result: Result | None) -> None:

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import pytest
 from search_models import corner, fingerprint, himmelblau, values
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from pyomo_ir import multistart
+from pyomo_ir.engine.solver import Engine
 from pyomo_ir.search import dispatch
 
 STARTS = 24
@@ -66,6 +68,18 @@ def test_so_it_does_through_the_rounds_for_feasibility():
         here, pooled = (multistart(corner(2, box=8), 2, 0, e) for e in (None, executor))
     assert sum(here.endings.values()) > 2 and here.endings == pooled.endings
     assert here.closest.x.tolist() == pooled.closest.x.tolist()
+
+
+def test_starts_use_one_blas_thread_and_give_the_others_back(monkeypatch):
+    seen, solve = set(), Engine.solve
+
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    monkeypatch.setattr(Engine, "solve", lambda *a, **k: seen.update(threads()) or solve(*a, **k))
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as executor:
+        multistart(himmelblau(), 6, executor=executor)
+        assert (seen, threads()) == ({1}, {2})
 
 
 def test_a_broken_pool_is_made_up_for(expected):
