@@ -1,5 +1,6 @@
 """`pyomo_ir.solve_levels`: one solve across the levels of precision of a Pyomo model."""
 
+import inspect
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -16,7 +17,7 @@ from pyomo_ir.plugin.hooks import UserHooks
 from pyomo_ir.plugin.legacy_results import load_results, make_results
 from pyomo_ir.plugin.model_ladder import ModelLadder, ModelLevel
 from pyomo_ir.plugin.session import Outcome, log_to
-from pyomo_ir.result import Result
+from pyomo_ir.result import Result, Status
 
 
 class LevelsResult(Result):
@@ -62,9 +63,9 @@ def solve_levels(
 
     On Ctrl-C or an error, the exception has the best so far as its attributes `model` and `result`.
     """
-    if not callable(build) or hasattr(build, "ctype"):
+    if not _takes(build, 1) or hasattr(build, "ctype"):
         raise TypeError(f"build must be a function of (level) that returns a model, not {build!r}.")
-    if not (transfer is None or callable(transfer)):
+    if not (transfer is None or _takes(transfer, 2)):
         raise TypeError(f"transfer must be a function of (coarse, fine), not {transfer!r}.")
     schedule, chosen = Schedule(levels, inaccuracy), parse_options(options or {}, stacklevel=2)
     run = LevelRun(schedule, chosen, log_to([sys.stdout] if tee else []), shared_tol, relaxed_tries)
@@ -80,6 +81,14 @@ def solve_levels(
         vars(error).update(model=model, result=result)
         raise
     return _loaded(run, ladder)
+
+
+def _takes(function: Any, count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except (TypeError, ValueError) as error:
+        return isinstance(error, ValueError)  # a built-in without a signature may do
+    return True
 
 
 def _names(shared: Any) -> list[str] | None:
@@ -98,6 +107,9 @@ def _loaded(run: LevelRun, ladder: ModelLadder) -> tuple[Any, LevelsResult]:
     model = extraction.model if extraction else ladder.model
     result = LevelsResult(**vars(run.result))
     result._extraction = extraction
-    load_results(model, make_results(model, Outcome(result, extraction), NAME, ()))
+    if extraction and result.status is Status.INTERRUPTED:
+        extraction.load_x(result.x)  # Pyomo's way would log a solver error
+    else:
+        load_results(model, make_results(model, Outcome(result, extraction), NAME, ()))
     result.timings.update(ladder.timings, load=time.perf_counter() - began)
     return model, result

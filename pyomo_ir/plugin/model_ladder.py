@@ -75,7 +75,10 @@ class ModelLadder:
     def _shared_variables(self, model: Any, label: Any) -> dict[str, Any]:
         found = {}
         for name in self.shared or ():
-            component = model.find_component(name)
+            try:
+                component = model.find_component(name)
+            except (AssertionError, OSError, ValueError):  # Pyomo's answers to a malformed name
+                component = None
             if getattr(component, "ctype", None) is Var:
                 members = component.values() if component.is_indexed() else [component]
             elif getattr(component, "ctype", None) is Block:

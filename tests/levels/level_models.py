@@ -6,23 +6,32 @@ import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 
+def recording(build):
+    """The same function, and a list of the levels that it is asked for."""
+    built = []
+    return (lambda level: built.append(level) or build(level)), built
+
+
 def mean(function, count):
     """The midpoint rule on [0, 1]."""
     return sum(function((i + 0.5) / count) for i in range(count)) / count
 
 
-def entropy(level):
-    """min the integral of exp(a + b t) - a - b/2 ... on a circle, with separate node counts."""
+def density(level):
+    """The density exp(a + b t) nearest to 3 t^2. A pair gives each integral its own nodes."""
     for_objective, for_rows = level if isinstance(level, tuple) else (level, level)
     m = pyo.ConcreteModel()
     m.x = pyo.Var([0, 1], initialize={0: 2.0, 1: -3.0})
-    curve = lambda t: pyo.exp(m.x[0] + m.x[1] * t)  # noqa: E731
+
+    def curve(t):
+        return pyo.exp(m.x[0] + m.x[1] * t)
+
     m.misfit = pyo.Objective(expr=mean(lambda t: (curve(t) - 3 * t * t) ** 2, for_objective))
     m.mass = pyo.Constraint(expr=mean(curve, for_rows) == 1)
     return m
 
 
-def bryson_denham(elements, scheme="LAGRANGE-RADAU"):
+def bryson_denham(elements):
     """Bryson and Denham's double integrator, with x <= 1/9 active on an arc. The optimum is 4."""
     m = pyo.ConcreteModel()
     m.t = ContinuousSet(bounds=(0, 1))
@@ -34,7 +43,7 @@ def bryson_denham(elements, scheme="LAGRANGE-RADAU"):
     for variable, value in ((m.x[0], 0), (m.x[1], 0), (m.v[0], 1), (m.v[1], -1), (m.cost[0], 0)):
         variable.fix(value)
     m.objective = pyo.Objective(expr=m.cost[1])
-    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=elements, ncp=2, scheme=scheme)
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=elements, ncp=2)
     return m
 
 
@@ -63,7 +72,7 @@ READINGS = {i / 4: math.exp(-2 * i / 4) for i in range(1, 5)}
 
 
 def decay(steps, readings=READINGS):
-    """Fits k of y' = -k y by the trapezoid rule. With exact readings k = 2 steps tanh(1 / steps)."""
+    """Fits k of y' = -k y by the trapezoid rule. It finds 2 steps tanh(1 / steps) for 2."""
     m = pyo.ConcreteModel()
     m.k = pyo.Var(bounds=(0.1, 7), initialize=0.5)
     m.y = pyo.Var(range(steps + 1), initialize=1.0)
@@ -72,7 +81,9 @@ def decay(steps, readings=READINGS):
         range(steps),
         rule=lambda m, i: (m.y[i + 1] - m.y[i]) * steps == -m.k * (m.y[i] + m.y[i + 1]) / 2,
     )
-    m.misfit = pyo.Objective(expr=sum((m.y[round(t * steps)] - y) ** 2 for t, y in readings.items()))
+    m.misfit = pyo.Objective(
+        expr=sum((m.y[round(t * steps)] - y) ** 2 for t, y in readings.items())
+    )
     return m
 
 

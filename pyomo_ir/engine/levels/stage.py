@@ -15,6 +15,9 @@ from pyomo_ir.problem.slack_form import Point, SlackForm
 
 # A coarse level that has not converged by now may have no solution to converge to.
 MOST_HELD = 100
+# A level is left with mu at most this power of its inaccuracy. Newton's steps remove the other
+# errors together, but each cut in mu takes iterations of its own, which are cheapest early on.
+BARRIER_POWER = 3
 
 
 class Stage:
@@ -67,10 +70,11 @@ class Stage:
 
     def while_above(self, inaccuracy: float) -> Iterator[Step]:
         """Keep the precision for as long as it is not the largest of the errors."""
+        last_mu = max(inaccuracy**BARRIER_POWER, self.work.options.tol)
         for _ in range(MOST_HELD):
             yield (step := self.iterate())
             error = max(self.work.stopping.stationarity, step.restored.violation)
-            self.converged = error <= inaccuracy
+            self.converged = error <= inaccuracy and steppers.barrier_weight(self.method) <= last_mu
             if self.converged or self.method.finished:
                 return
 

@@ -47,7 +47,9 @@ def continued(work: Workspace, arrival: Arrival, former: Stepper) -> Stepper:
         # Raising mu with the new error, as a warm start does, was slower even where bounds change.
         mu = min(former.barrier.mu * rescaled, COLD_MU)
         known = WarmStart(work.form.user_duals(arrival.multipliers))
-        method = Newton(work, *warm_start(arrival.point, known, replace(work.options, mu_init=mu), mu))
+        method = Newton(
+            work, *warm_start(arrival.point, known, replace(work.options, mu_init=mu), mu)
+        )
     else:
         method = RegularizedSteps(work, arrival.point)
         method.mu, method.multipliers = former.mu * rescaled, arrival.multipliers
@@ -58,3 +60,7 @@ def continued(work: Workspace, arrival: Arrival, former: Stepper) -> Stepper:
 def multipliers_of(method: Stepper) -> Vector:
     found = method.multipliers
     return np.zeros(len(method.point.residual)) if found is None else found
+
+
+def barrier_weight(method: Stepper) -> float:
+    return method.barrier.mu if isinstance(method, Newton) and len(method.barrier.duals) else 0.0
