@@ -167,7 +167,8 @@ class Options:
     )
     theta_restart: int = _option(
         10,
-        "line_search lets theta rise fourfold once in this many iterations; 0 never lets it.",
+        "line_search lets theta rise fourfold once in this many iterations, and less often if "
+        "it falls again; 0 never lets it.",
         kind=int,
         low_allowed=True,
     )

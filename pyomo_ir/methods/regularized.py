@@ -16,7 +16,7 @@ from pyomo_ir.problem.slack_form import Point
 
 GROWTH, DECAY = 4.0, 0.1  # of mu, after a rejected trial and at the next iteration
 FIRST_FELT = 0.1  # a mu below this part of the curvature would not shorten the step
-LARGEST_MU = 1e20  # by which the step is below rounding
+MOST_TRIALS = 50  # by which the step is below rounding
 CORRECTIONS = 3  # unless the option says otherwise
 
 
@@ -95,17 +95,18 @@ class Regularized:
         """Raise mu until the step lowers the objective and the merit. With it comes |d|^2."""
         options, weights = self._work.options, metric(model.point)
         corrections = CORRECTIONS if options.corrections is None else options.corrections
+        alpha = options.sufficient_decrease * model.objective_scale
 
         def acceptable(size: float, trial: Point) -> bool:
             objective = trial.objective - model.rounding
             return (
-                objective <= model.point.objective - options.sufficient_decrease * size
+                objective <= model.point.objective - alpha * size
                 and self.merit(objective, model.violation(trial)) <= target
                 and self.restoration.admits(trial)
             )
 
-        mu = max(options.regularization_min, DECAY * self.mu)
-        while mu <= LARGEST_MU:
+        mu = max(options.regularization_min * model.objective_scale, DECAY * self.mu)
+        for _ in range(MOST_TRIALS):
             found = model.damped(2 * mu * weights)
             size = float(weights @ found.step**2)
             trial = model.with_idle_slacks_following(model.trial(found.step))

@@ -81,7 +81,7 @@ def trust_region(work: Workspace) -> Iterator[Step]:
         details |= {"radius": radius, "predicted": test.predicted, "actual": test.actual(z)}
         region = np.zeros(len(work.form.scaling.units))
         region[work.form.variables] = model.half_widths(radius)[: work.form.variable_count]
-        yield Step(x, y, z, estimate, merit.theta, restoration.kind, details, rejected, region)  # type: ignore[arg-type]
+        yield Step(x, y, z, estimate, merit.theta, restoration.kind, details, rejected, region)
 
         idle = idle + 1 if model.idled(x, z, bool(rejected)) else 0
         if idle == MOST_IDLE:

@@ -10,6 +10,7 @@ from pyomo_ir.linalg.system import Breakdown, KKTSystem
 from pyomo_ir.options import Options
 from pyomo_ir.phases.ending import RestorationFailure
 from pyomo_ir.phases.interior import pushed_inside
+from pyomo_ir.phases.recovery import Recovery
 from pyomo_ir.phases.restoration import Restoration
 from pyomo_ir.phases.stopping import Stopping
 from pyomo_ir.phases.tangent_set import TangentSet
@@ -22,8 +23,6 @@ Restorer = Callable[[Point, float], Point]
 # Lets the Newtonian step exist when the linearised rows cannot be met within the box.
 SOFTNESS = 1e-12
 ARMIJO, MOST_HALVINGS = 0.1, 10  # of (28) in Martinez (2001)
-CEILING = 1e4  # no trial may be this many times as infeasible as the start
-MOST_RETREATS = 8
 SLACK_WEIGHT = 1e-4  # so that a row with room to spare hardly holds a step back
 
 
@@ -40,11 +39,9 @@ class BoxRestoration:
     ) -> None:
         self._shared, self._stopping, self._options = shared, stopping, options
         self._by_paper = by_paper
-        self._previous: Point | None = None
-        self._retreats = 0
+        self._recovery, self._last = Recovery(shared, start), start
         self.kind = "none"  # which restoration made the last point
         self.restarted = False  # whether that point is not near the one given, but a fresh start
-        self.ceiling = CEILING * max(1.0, start.violation)  # on the violation of a trial
 
     def restore(self, point: Point) -> Point:
         """A point with |C(y)| <= r |C(x)|, unless `restarted`. Raises RestorationFailure."""
@@ -59,14 +56,21 @@ class BoxRestoration:
             try:
                 restored = self._built_in(point, self._options.restoration_ratio * point.violation)
             except RestorationFailure as failure:
-                restored, self.restarted = self._start_again(point, failure), True
-        self._previous = restored
+                restored = self._recovery.retreat(point, failure) or self._recovery.escape(failure)
+                self.restarted = True
+        if not self.restarted:
+            self._recovery.succeeded(restored)
+        self._last = restored
         return restored
+
+    @property
+    def ceiling(self) -> float:
+        """On the violation of a trial. The last restored point is always within it."""
+        return max(self._recovery.ceiling, self._last.violation)
 
     def admits(self, trial: Point) -> bool:
         """Whether the next restoration can start here."""
-        last = self._previous.violation if self._previous else 0.0
-        return trial.violation <= max(self.ceiling, last) and trial.smooth
+        return trial.violation <= self.ceiling and trial.smooth
 
     @property
     def details(self) -> dict[str, float]:
@@ -83,18 +87,6 @@ class BoxRestoration:
         ):
             return restored
         return restore_from_inside(self._shared, restored, goal)
-
-    def _start_again(self, point: Point, failure: RestorationFailure) -> Point:
-        """Take back a tangent step that led astray. If none did, look for another start."""
-        previous = self._previous
-        astray = previous is not None and previous.violation < failure.point.violation / 2
-        if previous is not None and astray and self._retreats < MOST_RETREATS:
-            self._retreats += 1
-            self.ceiling = max(point.violation / 10, previous.violation)
-            return previous
-        restored = self._shared.escape(failure)
-        self.ceiling = failure.point.violation / 10
-        return restored
 
 
 def restore_from_inside(shared: Restoration, point: Point, goal: float) -> Point:

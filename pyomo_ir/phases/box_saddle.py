@@ -18,13 +18,14 @@ from pyomo_ir.problem.slack_form import Point
 FAINT = 1e-7
 LENGTHS = 4.0 ** -np.arange(6)  # to try, relative to the variables' size
 SUFFICIENT = 0.1  # part of the decrease that the curvature promises
-MOST_NEWTON_STEPS = 8
+SMALLEST_GAIN = 1e-10  # part of the objective; less may be rounding
+MOST_NEWTON_STEPS = 8  # back to the rows, from a trial
 
 
 def below_saddle(
     system: KKTSystem, stopping: Stopping, point: Point, multipliers: Vector
 ) -> Point | None:
-    """A feasible point with a lower objective along a direction of negative curvature, if any."""
+    """A feasible point with a lower objective along the flattest direction, if there is one."""
     form, tangent = point.form, TangentSet(system, point)
     faint = FAINT * stopping.optimality.objective_scale(point)
     gradient, nothing = point.lagrangian_gradient(multipliers), np.zeros(form.size)
@@ -33,12 +34,13 @@ def below_saddle(
     face = restricted(tangent.quadratic(gradient, blocks, 0 * multipliers), free)
     try:
         system.solve_convex(face, nothing, 0 * multipliers)
-        found = system.flattest_direction(len(multipliers)) if system.shift else None
-        if found is None or not found[1] < 0:
+        found = system.flattest_direction(len(multipliers))
+        if found is None or not found[1] < 2 * faint:
             return None
-        direction, curvature = found[0] * free, found[1]
+        direction, curvature = found[0] * free, min(found[1], 0.0)
         # The point is feasible only to the tolerance, and may owe this much of its value to that.
-        doubt = float(np.abs(multipliers) @ np.abs(point.residual)) + faint * FAINT
+        doubt = float(np.abs(multipliers) @ np.abs(point.residual))
+        doubt += max(faint, SMALLEST_GAIN * abs(point.objective))
         for length in LENGTHS * max(1.0, float(np.abs(direction * point.x).max())):
             goal = point.objective + SUFFICIENT * curvature * length**2 / 2 - doubt
             for sign in (1, -1):

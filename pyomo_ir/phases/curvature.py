@@ -35,13 +35,14 @@ class LimitedMemoryCurvature:
 
     def blocks(self, point: Point, multipliers: Vector) -> Blocks:
         count = point.form.variable_count
-        if self._last is not None:
+        if self._last is not None and self._last.form is point.form:  # of one precision
             change = point.lagrangian_gradient(multipliers) - self._last.lagrangian_gradient(
                 multipliers
             )
             self._remember((point.x - self._last.x)[:count], change[:count])
         self._last = point
-        diagonal, columns = np.zeros(len(point.x)), np.zeros((len(point.x), 2 * len(self._pairs)))
+        diagonal = np.zeros(len(point.x))
+        columns = np.zeros((len(point.x), 2 * len(self._pairs)), order="F")
         diagonal[:count] = self._identity
         signs = self._unroll(columns[:count])
         return Blocks(diagonal, point.jacobian, low_rank=(columns, signs))
@@ -58,7 +59,8 @@ class LimitedMemoryCurvature:
         """Fill in the two rank-one terms of each update, and return their signs."""
         signs = np.tile([-1.0, 1.0], len(self._pairs))
         for index, (move, change) in enumerate(self._pairs):
-            image = self._identity * move + columns @ (signs * (move @ columns))
+            earlier = columns[:, : 2 * index]
+            image = self._identity * move + earlier @ (signs[: 2 * index] * (move @ earlier))
             modelled, seen = move @ image, move @ change
             if not modelled > 0:
                 continue

@@ -29,7 +29,8 @@ GROWTH, DECAY = 4.0, 0.1  # of the damping, after a failed step and after an eas
 FIRST_DAMPING, LEAST_DAMPING = 1.0, 1e-10  # weights of the squared relative step
 MOST_TRIALS = 30  # by which the step is below rounding
 MOST_STEPS = 50  # before the driver gets to test its limits, and the multipliers are renewed
-MOST_BLIND = 3  # steps in a row whose decrease is below rounding
+# A step whose decrease is below rounding must cut the error to this part, or it is the last.
+BLIND_PROGRESS = 0.5
 # With too small a rho, L_rho may fall without limit away from the rows. This growth of the
 # violation, or of 1 if that is more, is taken for it.
 ASTRAY = 100.0
@@ -66,7 +67,6 @@ class PenaltySubproblem:
     def minimise(self, start: Point, tolerance: Callable[[Point], float]) -> Minimisation:
         """At least one step, and then more until `error` is within the point's tolerance."""
         first = model = self._model_at(self._with_best_slacks(start))
-        blind = 0
         for steps in range(1, MOST_STEPS + 1):
             point, promised = self._step(model)
             if point is model.point:
@@ -74,11 +74,11 @@ class PenaltySubproblem:
             if point.violation > ASTRAY * max(1.0, first.point.violation):
                 self._damping = FIRST_DAMPING
                 return Minimisation(first, steps, Finish.ASTRAY)
-            blind = 0 if promised > model.rounding else blind + 1
+            blind, before = promised <= model.rounding, error(model)
             model = self._model_at(point)
             if error(model) <= tolerance(point) or self._as_stationary_as_needed(model):
                 return Minimisation(model, steps, Finish.SOLVED)
-            if blind == MOST_BLIND:
+            if blind and error(model) > BLIND_PROGRESS * before:
                 return Minimisation(model, steps, Finish.ROUNDING)
         return Minimisation(model, MOST_STEPS, Finish.UNFINISHED)
 
@@ -127,7 +127,9 @@ class PenaltySubproblem:
             gained = self._decrease(point, trial) + model.rounding
             if gained >= ACCEPTED * promised and trial.smooth:
                 if gained >= EASY * promised:
-                    self._damping = max(DECAY * self._damping, LEAST_DAMPING)
+                    self._damping = max(
+                        DECAY * self._damping, LEAST_DAMPING * model.objective_scale
+                    )
                 return trial, promised
             # A damping much below the promise over the size would not shorten the step.
             self._damping = max(GROWTH * self._damping, promised / scale / size)

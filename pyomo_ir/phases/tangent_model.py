@@ -45,7 +45,10 @@ class TangentModel(TangentSet):
         # What a move is measured against: powers of two, so that dividing by them loses nothing.
         self._units = np.exp2(np.round(np.log2(metric(point)) / -2))
         stopping.measure_rows_at(point)
+        # Far from a steep start, the scaled objective is tiny. Floors on curvature shrink with it.
+        self.objective_scale = min(1.0, stopping.optimality.objective_scale(point))
         terms = abs(point.objective) + np.abs(point.gradient) @ np.abs(point.x)
+        terms += np.abs(multipliers) @ np.abs(point.residual)
         # How much of a difference in the Lagrangian may be rounding alone.
         self.rounding = float(4 * ROUNDING * terms + np.abs(multipliers) @ stopping.row_rounding)
 

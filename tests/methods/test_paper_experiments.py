@@ -1,0 +1,72 @@
+"""The quick experiments run, and bear out what docs/experiments.md says of them."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+from scipy.optimize import brentq
+
+PAPERS = Path(__file__).resolve().parents[2] / "examples" / "papers"
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def tables(capsys, monkeypatch):
+    """Runs a script, and gives each table that it prints as a list of rows by column."""
+
+    def run(script):
+        monkeypatch.setattr(sys, "argv", [script])
+        runpy.run_path(str(PAPERS / script), run_name="__main__")
+        found = []
+        for block in capsys.readouterr().out.split("\n\n"):
+            if block.startswith("|"):
+                names, _, *rows = (
+                    [cell.strip() for cell in line.split("|")[1:-1]] for line in block.splitlines()
+                )
+                found.append([dict(zip(names, row)) for row in rows])
+        return found
+
+    return run
+
+
+def numbers(cell):
+    return [float(number) for number in cell.strip("()").split(",")]
+
+
+def test_gockenbach(tables):
+    [rows] = tables("gockenbach.py")
+    for row in rows:
+        assert numbers(row["growth 4"]) == pytest.approx(numbers(row["the notes"]), rel=1e-4)
+
+    def h1(multiplier):  # at the Lagrangian's minimiser, which is known in closed form
+        return 1 - (1 / (1 + multiplier)) ** 2 - (4 / (2 + multiplier)) ** 2
+
+    multiplier = 0.0
+    for rho in (1, 10, 100, 1000, 10000):
+        update = multiplier, rho
+        multiplier = brentq(lambda m, last, rho: m - last + rho * h1(m), 0, 9, update, xtol=1e-15)
+    assert numbers(rows[0]["growth 10"]) == pytest.approx([5, h1(multiplier)], rel=1e-3)
+
+
+def test_martinez_and_prudente(tables):
+    feasible, infeasible = tables("martinez_prudente.py")
+    corner = feasible.pop(3)
+    assert corner["ending"] == "optimal"
+    assert numbers(corner["adaptive stops at"]) == pytest.approx([8.25, -9.75])
+    for row in feasible + infeasible:
+        assert numbers(row["adaptive stops at"]) == pytest.approx([0.5, 0.22176], abs=2e-5)
+        assert numbers(row["adaptive"])[1] < numbers(row["classical"])[1]
+    assert [(row["ending"], row["violation"]) for row in infeasible] == [
+        ("infeasible", "17.736")
+    ] * 5
+
+
+def test_martinez(tables):
+    circle, non_regular, comparison = tables("martinez.py")
+    first_trials = [row["first trial"] for row in circle]
+    assert first_trials == ["accepted"] * 4 + ["rejected"] * 2
+    assert [float(row["distance to the solution"]) < 5e-3 for row in non_regular] == [True] * 3
+    assert [row["status"] for row in comparison] == ["optimal"] * 4
+    objectives = [float(row["objective"]) for row in comparison]
+    assert objectives[::2] == pytest.approx(objectives[1::2], rel=1e-5)
