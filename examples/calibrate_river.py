@@ -22,10 +22,9 @@ except ModuleNotFoundError as missing:
 
 def run(given: argparse.Namespace) -> None:
     if given.folder is None:
-        given.folder = given.output / "generated_reach"
+        given.folder = generated.write_reach(given.output)
         if not (given.fit or given.validate):
             given.fit, given.validate = generated.FIT, generated.VALIDATE
-        generated.write_reach(given.folder)
         print(f"Invented a reach with n = {', '.join(f'{n:.3f}' for n in generated.TRUE_N)}.")
 
     reach = read_reach(given.folder, command_line.hints(given))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
 
 import pyomo_ir
 from river import flow_checks, model
@@ -23,6 +24,7 @@ from river.zones import choose_zones
 MARGINS = (0.3, 1.0)
 AT_LIMIT = 1e-3  # metres from the end of that range
 OPTIONS = {"max_iter": 200}  # a fit takes about 20, so more would only delay the bad news
+BETWEEN_NODES = 1.1  # the Froude number that is refused where levels are only interpolated
 ROUGH_GEOMETRY = 0.05  # a relative error of the smooth curves that deserves a note
 
 
@@ -93,17 +95,18 @@ def _run(
     for margin in MARGINS:
         study.start(start, margin)
         study.period = _warmed_up(study, settings.warm_up)
-        m, result = solve(study)
-        water, strayed = study.water(m), _strayed(study, m)
+        with LoggingIntercept(module="pyomo.core"):  # a failure is put in the river's terms below
+            m, result = solve(study)
+        strayed = _strayed(study, m)
         if result.status.solved and strayed is None:
             break
     else:
-        for suspect in (water, study.guess):
-            flow_checks.refuse_dry(reach, study.period, channel, suspect)
-            flow_checks.refuse_supercritical(reach, study.period, channel, suspect)
+        flow_checks.refuse_supercritical(reach, study.period, channel, study.guess)
         raise RiverError(strayed or f"The solver ended {result.status}. {result.message}")
+    water, limit = study.water(m), np.full((len(channel.x), 1), BETWEEN_NODES)
+    limit[study.grids[m.coarseness].points] = flow_checks.CRITICAL
     flow_checks.refuse_dry(reach, study.period, channel, water)
-    flow_checks.refuse_supercritical(reach, study.period, channel, water)
+    flow_checks.refuse_supercritical(reach, study.period, channel, water, limit)
     flow_checks.note_strains(reach, study.period, channel, water)
     _note_geometry(study)
 
@@ -133,8 +136,8 @@ def _strayed(study: Study, m: pyo.ConcreteModel) -> str | None:
     ):
         if room.min() < AT_LIMIT:
             return (
-                f"The water {fault} at {study.reach.show_place(grid.x[room.argmin()])}. Check "
-                "the boundaries for spikes, and try a shorter --step or more --cells."
+                f"The water {fault} at {study.reach.show_place(grid.x[room.argmin()])}. Check the "
+                "boundaries for spikes, and try a shorter --step, more --cells or a wetter window."
             )
     return None
 

@@ -24,15 +24,15 @@ def refuse_dry(reach: Reach, period: Period, channel: Channel, water: Surface) -
 
 
 def refuse_supercritical(
-    reach: Reach, period: Period, channel: Channel, water: Surface, steps: Mask | bool = True
+    reach: Reach, period: Period, channel: Channel, water: Surface, limit: Matrix | float = CRITICAL
 ) -> None:
-    if (fast := (_froude(channel, water) >= CRITICAL) & steps).any():
+    if (fast := _froude(channel, water) >= limit).any():
         point, step = _first(fast)
         raise RiverError(
             f"The flow is supercritical at {_where(reach, period, channel, point, step)}: "
             f"{water.flows[point, step]:.4g} m3/s cannot pass there at a Froude number below 1. "
-            "The model is for subcritical flow. Check that section and the units, or calibrate "
-            "the reaches above and below the rapid or weir separately."
+            "The model is for subcritical flow. Check that section, the discharge and the units, "
+            "or calibrate the reaches above and below the rapid or weir separately."
         )
 
 
@@ -40,15 +40,19 @@ def note_strains(reach: Reach, period: Period, channel: Channel, water: Surface)
     froude = _froude(channel, water)
     if froude.max() > NEARLY_CRITICAL:
         where = _where(reach, period, channel, *_first(froude == froude.max()))
-        reach.notes.append(f"The Froude number reaches {froude.max():.2f} at {where}.")
+        reach.notes.append(
+            f"The Froude number reaches {froude.max():.2f} at {where}. The model fails at 1, so "
+            "distrust the levels there and try more --cells."
+        )
     modelled = [section for section in reach.sections if section.x <= channel.x[-1]]
     peaks = np.interp([section.x for section in modelled], channel.x, water.levels.max(axis=1))
     spills = peaks - [section.elevations[[0, -1]].min() for section in modelled]
     if spills.max() > DRY:
+        point = int(np.abs(channel.x - modelled[spills.argmax()].x).argmin())
+        where = _where(reach, period, channel, point, int(water.levels[point].argmax()))
         reach.notes.append(
-            f"The water rises above an end of {np.count_nonzero(spills > DRY)} sections, by up to "
-            f"{reach.show_level(spills.max())} at section {modelled[spills.argmax()].name}. "
-            "Vertical walls hold it in."
+            f"The water rises above an end of {np.count_nonzero(spills > DRY)} of the sections, by "
+            f"up to {reach.show_level(spills.max())} at {where}. Vertical walls hold it in."
         )
 
 

@@ -4,6 +4,7 @@ Its levels come from another scheme than the one that is calibrated (the momentu
 staggered grid, with exact geometry), so finding its roughness again is a real test.
 """
 
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +26,23 @@ NOISE, PERSISTENCE, MISSING = 0.015, 0.6, 0.03  # metres; from hour to hour; sha
 SPACING, SPIN_UP = 250.0, 24  # of the staggered grid in metres, and its hours to become steady
 
 
-def write_reach(folder: Path, seed: int = 1) -> None:
+def write_reach(parent: Path) -> Path:
+    """Returns the folder. One whose files the user has edited is left alone."""
+    texts = {
+        f"{name}.csv": t.to_csv(index=False, lineterminator="\n") for name, t in tables().items()
+    }
+    for number in count(1):
+        folder = parent / ("generated_reach" + (f"_{number}" if number > 1 else ""))
+        files = folder.glob("*.csv")
+        if all(file.read_text("utf-8", "replace") == texts.get(file.name) for file in files):
+            break
     folder.mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        (folder / name).write_text(text, "utf-8")
+    return folder
+
+
+def tables() -> dict[str, pd.DataFrame]:
     x = np.arange(0, LENGTH + 1, 1000)
     names = [f"XS{k + 1}" for k in range(len(x))]
     top = BANK_HEIGHT + PLAIN_HEIGHT
@@ -34,8 +50,8 @@ def write_reach(folder: Path, seed: int = 1) -> None:
     stations = np.array([np.cumsum([0, plain, bank, width, bank, plain]) for width in bottom])
     elevations = _bed(x)[:, None] + [top, BANK_HEIGHT, 0, 0, BANK_HEIGHT, top]
 
-    hours, random = np.arange(HOURS + 1), np.random.default_rng(seed)
-    levels = true_levels(hours)
+    hours, random = np.arange(HOURS + 1), np.random.default_rng(1)
+    levels = _true_levels(hours)
     shocks = random.normal(0, NOISE * np.sqrt(1 - PERSISTENCE**2), levels.shape)
     levels += lfilter([1], [1, -PERSISTENCE], shocks)
     levels[:-1][random.random(levels[:-1].shape) < MISSING] = np.nan
@@ -57,11 +73,10 @@ def write_reach(folder: Path, seed: int = 1) -> None:
         "inflow": {"datetime": times, "discharge_m3s": _inflow(hours)},
         "stage": {"datetime": times, **{f"{g} stage_m": z for g, z in zip(GAUGES, levels)}},
     }
-    for name, columns in files.items():
-        pd.DataFrame(columns).round(3).to_csv(folder / f"{name}.csv", index=False)
+    return {name: pd.DataFrame(columns).round(3) for name, columns in files.items()}
 
 
-def true_levels(hours: np.ndarray) -> Matrix:
+def _true_levels(hours: np.ndarray) -> Matrix:
     """A row for each gauge. Depths live at the nodes, and discharges halfway between them."""
     x = np.arange(0, LENGTH + 1, SPACING)
     bed, bottom = _bed(x), _bottom(x)

@@ -17,6 +17,7 @@ EVERYTHING: Window = (-math.inf, math.inf)
 
 # Unless told otherwise, step at the gauges' interval, but keep the number of steps in this range.
 FEWEST_STEPS, MOST_STEPS = 24, 400
+STEP_LIMIT = 20_000  # on what --step may ask for
 # A boundary is bridged by a straight line across a gap of up to this share of the window.
 LONGEST_GAP = 0.25
 
@@ -85,6 +86,8 @@ def select(reach: Reach, window: Window, step: float | None) -> Period:
     if step is None:
         intervals = readings.groupby("gauge")["hours"].diff().dropna()
         step = _default_step(intervals.median() if len(intervals) else last - first, last - first)
+    if (last - first) / step > STEP_LIMIT:
+        raise RiverError(f"Steps of {step:g} h make over {STEP_LIMIT}. Take a longer --step.")
     # The last step is a short one if the window is no multiple of the step.
     hours = np.append(first + step * np.arange(math.ceil((last - first) / step - 1e-6)), last)
     inflow, level, *laterals = (_sampled(series, hours, reach) for series in boundaries)

@@ -8,7 +8,7 @@ import pandas as pd
 from pyomo_ir.arrays import Vector
 from river.errors import RiverError
 from river.spelling import UNITS, key
-from river.survey import DOWNSTREAM, SECTION, UPSTREAM, Axis, Section
+from river.survey import DOWNSTREAM, SECTION, Axis, Section
 from river.table import Column, Table
 
 GAUGE = ("gauge", "gage", "gaugename", "gagename", "name", "site")
@@ -125,7 +125,7 @@ def once_each(table: Table, frame: pd.DataFrame, by: list[str], value: str) -> p
 
 def _along(table: Table, axis: Axis) -> Column | None:
     """Distances count only if they are measured as the survey's are."""
-    return table.find(axis.name, *(DOWNSTREAM if axis.name in DOWNSTREAM else UPSTREAM))
+    return table.find(axis.name, *(DOWNSTREAM if axis.name in DOWNSTREAM else ()))
 
 
 def _places(stage: Table, axis: Axis) -> Vector:
@@ -170,5 +170,5 @@ def _column_of_each_gauge(stage: Table, gauges: list[Gauge]) -> list[tuple[Colum
         if is_level and not any(column is used for used, _ in parts):
             stage.notes.append(f"{stage.name}: {column.heading!r} names no gauge and is not used.")
     if not parts:
-        stage.only([], f"the levels, such as {gauges[0].name}_stage_m or stage_m")
+        stage.only([], "the levels (stage_m, or NAME_stage_m for each gauge)")
     return parts

@@ -3,13 +3,15 @@
 import codecs
 import csv
 import io
-from collections.abc import Collection, Iterator
+import unicodedata
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 from river.errors import RiverError
-from river.spelling import ALL_UNITS, key, number, split_unit
+from river.spelling import ALL_UNITS, key, number, same_unit, split_unit
+from river.times import moment
 
 SEPARATORS = ",;\t|"
 MOST_BYTES = 100_000_000  # some 25 years of 15-minute readings at ten gauges
@@ -25,15 +27,14 @@ class Sheet:
     rows: list[Row]  # each as long as the headings
 
 
-def read_sheet(path: Path, landmarks: Collection[str], notes: list[str]) -> Sheet:
+def read_sheet(path: Path, landmarks: Sequence[str], notes: list[str]) -> Sheet:
     """The header is the first row with one of the `landmarks` among its headings."""
     text = _text(path)
     separator, header_line = _locate_header(path, text, landmarks)
     (_, headings), *rows = (r for r in _rows(path, text, separator) if r[0] >= header_line)
     rows = [row for row in rows if row[1] != headings]  # pasted exports repeat their header
-    if rows and all(not cell or key(cell) in ALL_UNITS for cell in rows[0][1]):
-        units = rows.pop(0)[1] + [""] * len(headings)
-        headings = [f"{h} ({key(unit)})" if unit else h for h, unit in zip(headings, units)]
+    if rows and _is_units_row(rows[0][1]):
+        headings = _with_units(path, headings, rows.pop(0))
     while rows and _is_remark(rows[-1][1]):
         line, cells = rows.pop()
         notes.append(f"{path.name}, row {line}: {cells[0][:40]!r} was skipped as a footer.")
@@ -72,7 +73,7 @@ def _rows(path: Path, text: str, separator: str) -> Iterator[Row]:
     line = 1
     try:
         for row in reader:
-            cells = [cell.strip().strip("\ufeff\u200b\x1a") for cell in row]
+            cells = [_tidy(cell) for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
             if cells and cells[0] != "#" and not cells[0].startswith("# "):
@@ -82,22 +83,48 @@ def _rows(path: Path, text: str, separator: str) -> Iterator[Row]:
         raise RiverError(f"{path.name}, row {line}: {error}. Is a quote left open?") from None
 
 
-def _locate_header(path: Path, text: str, landmarks: Collection[str]) -> tuple[str, int]:
+def _tidy(cell: str) -> str:
+    """One spelling for what looks the same: accents, no-break spaces, invisible marks."""
+    return " ".join(unicodedata.normalize("NFC", cell).split()).strip("\ufeff\u200b\x1a")
+
+
+def _locate_header(path: Path, text: str, landmarks: Sequence[str]) -> tuple[str, int]:
     found = []
     for separator in SEPARATORS:
         rows = list(islice(_rows(path, text, separator), MOST_TITLE_ROWS))
         for line, cells in rows:
             named = any(split_unit(cell)[0] in landmarks for cell in cells)
-            # A title row such as "Date:, 3 May 2024" names a landmark too, but holds a value.
-            if named and len(cells) > 1 and not cells[0].endswith(":"):
+            if named and len(cells) > 1 and not _is_title(cells):
                 found.append((-len(cells), line, separator))
     if not found:
         raise RiverError(
-            f"{path.name} has no header row with a column named {' or '.join(list(landmarks)[:3])}"
-            ". Columns may be separated by commas, semicolons or tabs; docs/river.md lists them."
+            f"{path.name} has no header row with a column such as {landmarks[0]!r} beside others, "
+            "separated by commas, semicolons or tabs. docs/river.md lists the columns."
         )
     _, line, separator = min(found)
     return separator, line
+
+
+def _is_title(cells: list[str]) -> bool:
+    """Such as "Date, 3 May 2024", which names a landmark too."""
+    dated = any(moment(cells[1], order) for order in ("dmy", "mdy")) and not cells[1].isdigit()
+    return dated or cells[0].endswith(":")
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    """It may also hold dashes, and patterns such as dd/mm/yyyy."""
+    return all(word in ALL_UNITS or not word.strip("ymdhs") for word in map(key, cells))
+
+
+def _with_units(path: Path, headings: list[str], row: Row) -> list[str]:
+    merged = list(headings)
+    for index, (heading, unit) in enumerate(zip(headings, map(key, row[1]))):
+        own = split_unit(heading)[1]
+        if unit in ALL_UNITS and own is None:
+            merged[index] = f"{heading} ({unit})"
+        elif unit in ALL_UNITS and not same_unit(unit, own):
+            raise RiverError(f"{path.name}, row {row[0]}: {heading!r} has a second unit, {unit}.")
+    return merged
 
 
 def _is_remark(cells: list[str]) -> bool:

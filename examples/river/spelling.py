@@ -15,6 +15,7 @@ UNITS = {
     "time": {"s": 1 / 3600, "min": 1 / 60, "h": 1.0, "hr": 1.0, "hours": 1.0, "days": 24.0},
 }  # fmt: skip
 ALL_UNITS = {unit for units in UNITS.values() for unit in units}
+CALENDAR_WORDS = ("date", "time", "datetime", "timestamp")
 SYSTEMS = {"si": {"length": "m", "discharge": "m3s"}, "us": {"length": "ft", "discharge": "cfs"}}
 
 # What loggers, agencies and spreadsheets write where there is no reading.
@@ -40,6 +41,8 @@ def key(text: str) -> str:
 def split_unit(heading: str) -> tuple[str, str | None]:
     """`Water level (ft NAVD88)` and `water_level_ft` are both ("waterlevel", "ft")."""
     if bracketed := re.fullmatch(r"(.*)[(\[]([^()\[\]]*)[)\]]\s*", heading, re.DOTALL):
+        if key(bracketed[1]) in CALENDAR_WORDS and key(bracketed[2]) not in UNITS["time"]:
+            return key(bracketed[1]), None  # as in "Date (mm/dd/yyyy)" and "Time (UTC)"
         inside = _words(bracketed[2])
         for count in (3, 2, 1):
             if (unit := "".join(inside[:count])) in ALL_UNITS:
@@ -49,6 +52,16 @@ def split_unit(heading: str) -> tuple[str, str | None]:
         if len(words) > count and (unit := "".join(words[-count:])) in ALL_UNITS:
             return "".join(words[:-count]), unit
     return "".join(words), None
+
+
+def same_unit(one: str | None, other: str | None) -> bool:
+    return any(one in kind and kind.get(other or "") == kind[one or ""] for kind in UNITS.values())
+
+
+def without_unit(cell: str, unit: str | None) -> str:
+    """`4.2 m` is `4.2` in a column of metres, and stays as it is in any other."""
+    parts = re.fullmatch(r"(.*?[0-9]) ?([^\W\d].*)", cell)
+    return parts[1] if parts and same_unit(key(parts[2]), unit) else cell
 
 
 def _words(text: str) -> list[str]:

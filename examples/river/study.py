@@ -24,6 +24,7 @@ MOST_CELLS, MOST_BOXES = 2000, 200_000  # a box is a cell in a step; Pyomo needs
 SAME_PLACE = 0.01  # metres
 # A flow that is supercritical even with this much more roughness is so beyond doubt.
 ROUGHER = 1.25
+IMPOSSIBLE_FROUDE = 3.0  # no flattening explains a peak that would leave the outlet so fast
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,9 @@ class Study:
         flow_checks.refuse_dry(reach, period, channel, self.guess)
         # A flood flattens as it travels, so taking its peak as steady would raise false alarms.
         sustained = period.steady | (period.inflow <= np.median(period.inflow))
+        limit = np.where(sustained, flow_checks.CRITICAL, IMPOSSIBLE_FROUDE)
         rougher = backwater.surface(channel, period, ROUGHER * n)
-        flow_checks.refuse_supercritical(reach, period, channel, rougher, sustained)
+        flow_checks.refuse_supercritical(reach, period, channel, rougher, limit)
         self._surfaces = surfaces_to_fit(channel, self.guess.levels, margin)
 
     def crossing_time(self) -> float:

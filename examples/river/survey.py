@@ -43,14 +43,17 @@ class Section:
 
 def read_sections(points: Table, listing: Table | None) -> tuple[list[Section], Axis]:
     """In downstream order."""
-    placed = listing if listing and listing.find(*DOWNSTREAM, *UPSTREAM) else points
+    in_points = points.find(*DOWNSTREAM, *UPSTREAM)
+    placed = (
+        listing if listing and (listing.find(*DOWNSTREAM, *UPSTREAM) or not in_points) else points
+    )
     along = placed.need(*DOWNSTREAM, *UPSTREAM)
     axis = Axis(along.name, placed.unit(along, "length"))
     x = axis.sign * placed.numbers(along, "length")
     if listing or points.find(*SECTION):
         names = _filled_down(points, points.need(*SECTION))
     else:
-        names = [f"at {axis.show(place)}" for place in x]
+        names = [axis.show(place) for place in x]
     rows: dict[str, list[int]] = {}
     for row, name in enumerate(names):
         rows.setdefault(name, []).append(row)

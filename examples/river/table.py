@@ -13,11 +13,11 @@ from pyomo_ir.arrays import Vector
 from river import spelling
 from river.errors import RiverError
 from river.sheet import read_sheet
-from river.spelling import GAP_CODES, GAP_WORDS, SYSTEMS, UNITS, Hints, split_unit
+from river.spelling import GAP_CODES, GAP_WORDS, SYSTEMS, UNITS, Hints, split_unit, without_unit
 from river.times import Clock, moment
 
-DATE = ("datetime", "date", "timestamp", "dateandtime", "datetimeutc", "timeutc")
-TIME = ("time", "localtime", "elapsed", "elapsedtime")
+DATE = ("datetime", "date", "timestamp", "dateandtime", "datetimeutc")
+TIME = ("time", "localtime", "timeutc", "elapsed", "elapsedtime")
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,11 @@ class Table:
         self.name, self.notes, self._hints = path.name, notes, hints
         self._separator = sheet.separator
         self.lines = [line for line, _ in sheet.rows]
-        self.columns = [
-            Column(heading, *split_unit(heading), [cells[i] for _, cells in sheet.rows])
-            for i, heading in enumerate(sheet.headings)
-        ]
+        self.columns = []
+        for heading, cells in zip(sheet.headings, zip(*(cells for _, cells in sheet.rows))):
+            name, unit = split_unit(heading)
+            bare = [without_unit(cell, unit) for cell in cells] if unit else list(cells)
+            self.columns.append(Column(heading, name, unit, bare))
 
     def fault(self, row: int, cause: str) -> RiverError:
         return RiverError(f"{self.name}, row {self.lines[row]}: {cause}")
@@ -100,7 +101,9 @@ class Table:
         if date is None and time is not None and time.unit in UNITS["time"]:
             return self.numbers(time, "time"), Clock.ELAPSED
         cells = self.labels(date := date or self.need("datetime", *TIME))
-        if time and time is not date and date.name == "date" and time.unit is None:
+        if re.fullmatch(r"\d{5}([.,]\d+)?", cells[0]):
+            raise self.fault(0, f"{cells[0]} is a spreadsheet's day number. Format it as a date.")
+        if time and time is not date and date.name == "date" and ":" not in cells[0]:
             cells = [f"{day} {hour}" for day, hour in zip(cells, self.labels(time))]
         if (zone := self.find("timezone", "tz", "tzcd")) and len(set(zone.cells)) > 1:
             row = next(i for i, cell in enumerate(zone.cells) if cell != zone.cells[0])

@@ -14,6 +14,7 @@ from river.intervals import intervals
 from river.study import Study
 
 AT_ONCE = 2000  # levels in one request for a covariance, which is a dense matrix
+MOST_TICKS = 100_000  # keeps bursts of readings, long apart, from needing a vast table
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ def assess(
     ticks = readings["step"].to_numpy()
     if not study.period.steady:
         gaps = readings.groupby("gauge")["hours"].diff().dropna()
-        ticks = readings["hours"].to_numpy() / (gaps.median() if len(gaps) else np.inf)
+        hours = readings["hours"].to_numpy()
+        ticks = hours / max(gaps.median() if len(gaps) else np.inf, np.ptp(hours) / MOST_TICKS)
     errors = (readings["modelled"] - readings["level"]).to_numpy()
     found = intervals(influence[known], errors, readings["gauge"], ticks)
     table.loc[known, "half_width"] = found.half_widths

@@ -1,0 +1,149 @@
+"""The hydraulics and the calibration, against closed forms."""
+
+import numpy as np
+import pytest
+from river.calibration import calibrate
+from river.errors import RiverError
+from river.hydraulics import tabulate, without_hollows
+from river.period import EVERYTHING
+from river.reach import read_reach
+from river.spelling import Hints
+from river.study import Settings
+from river.survey import Section
+from river_cases import macdonald, normal_depth, survey, uniform, unsteady
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def fit(folder, files, cells=8, **settings):
+    reach = read_reach(folder(**files), Hints())
+    return calibrate(reach, Settings(cells=cells, **settings), EVERYTHING)
+
+
+def properties(section, level, overbank=3.0):
+    other = Section("", 1.0, section.stations, section.elevations)
+    channel = tabulate([section, other], np.zeros(1), 6.0, overbank)
+    tables = (channel.area, channel.conveyance, channel.critical)
+    return [channel.at(table, np.array([[level]])).item() for table in tables]
+
+
+def test_a_trapezoid():
+    section = Section("", 0.0, np.array([0, 8, 18, 26.0]), np.array([4, 0, 0, 4.0]))
+    area, perimeter, width = 28, 10 + 4 * 5**0.5, 18
+    expected = [area, area ** (5 / 3) / perimeter ** (2 / 3), (9.81 * area**3 / width) ** 0.5]
+    assert properties(section, 2.0) == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_flood_plain_conveys_separately_along_its_own_path():
+    stations, ground = np.array([0, 100, 100, 110.0]), np.array([2, 2, 0, 0.0])
+    section = Section("", 0.0, stations, ground, (100, np.inf), plain_paths=(0.25, 1))
+    channel, plain = 30 ** (5 / 3) / 12 ** (2 / 3), 100 / 4 / 0.25**0.5
+    assert properties(section, 3.0, 4)[:2] == pytest.approx([30 + 25, channel + plain], rel=1e-4)
+
+
+def test_ground_behind_a_levee_counts_only_above_the_crest():
+    stations, ground = np.array([0, 40, 50, 50, 60, 60.0]), np.array([5, 1, 3, 0, 0, 5.0])
+    section = Section("", 0.0, stations, ground, (50, 60))
+    assert properties(section, 2.0)[0] == pytest.approx(20 + 5 + 2.5, rel=1e-4)
+    assert properties(without_hollows(section), 2.0)[0] == pytest.approx(20, rel=1e-4)
+    assert properties(without_hollows(section), 4.0)[0] == pytest.approx(40 + 30 + 5, rel=1e-4)
+
+
+def test_macdonald_converges_at_second_order(folder):
+    misses, rmse = [], []
+    for cells in (8, 20, 40, 80):
+        found = fit(folder, macdonald(cells), cells, single_zone=True).fit
+        misses.append(abs(found.roughness.n[0] - 0.033))
+        rmse.append(found.readings.eval("(modelled - level) ** 2").mean() ** 0.5)
+        print(f"\n{cells:3} cells: n = {found.roughness.n[0]:.7f}, RMSE {rmse[-1]:.5f} m", end="")
+    assert all(np.divide(misses[:-1], misses[1:]) > 3.5)
+    assert all(np.divide(rmse[:-1], rmse[1:]) > 3.5)
+    assert misses[-1] < 3e-6
+
+
+def test_a_coarse_grid_on_a_dense_survey_near_critical_flow(folder):
+    found = fit(folder, macdonald(100), 16, single_zone=True).fit
+    assert found.roughness.n == pytest.approx(0.033, rel=2e-3)
+    assert "Froude number reaches" in found.study.reach.notes[0]
+
+
+@pytest.mark.parametrize(("n", "slope"), [(0.012, 2e-4), (0.15, 1e-3), (0.06, 0.015)])
+def test_uniform_flow_gives_mannings_n(folder, n, slope):
+    assert fit(folder, uniform([2, 30], n, slope)).fit.roughness.n == pytest.approx(n, rel=2e-3)
+
+
+def test_roughness_that_varies_with_discharge(folder):
+    files = uniform([2, 20, 90], lambda flow: 0.04 * (flow / 20) ** -0.2)
+    roughness = fit(folder, files, vary_with_discharge=True).fit.roughness
+    assert roughness.discharge == 20
+    assert roughness.n == pytest.approx(0.04, rel=1e-3)
+    assert roughness.exponents == pytest.approx(-0.2, abs=1e-3)
+
+
+def test_zones_named_in_the_survey(folder):
+    files = uniform([5, 30], 0.04, gauges=5)
+    names = list("abcde")
+    files["section_points"]["section"] = np.repeat(names, 4)
+    files["sections"] = {"section": names, "zone": ["reeds", "gravel", "", "reeds", "unused"]}
+    found = fit(folder, files)
+    assert found.parameters.table["zone"].tolist() == ["reeds", "gravel"]
+    assert found.fit.study.zones.at(np.array([250, 750, 1250, 1750])).tolist() == [0, 1, 1, 0]
+    assert found.fit.roughness.n == pytest.approx(0.04, rel=1e-3)
+
+
+def test_a_tributary_adds_to_the_discharge(folder):
+    hours, x = np.arange(7), np.array([0, 4000, 8000, 12000.0])
+    depths = [normal_depth(flow, 0.03, 2e-3) for flow in (10, 25, 25, 25)]
+    files = unsteady(hours, 10, x, 100 - 2e-3 * x, 100 - 2e-3 * x + depths)
+    files["section_points"]["section"] = np.repeat(list("abcd"), 4)
+    files["stage"].pop("g1_stage_m")
+    files["lateral_inflow"] = {"time_h": hours, "section_b_inflow_m3s": 15}
+    found = fit(folder, files, 12, step=1).fit
+    assert found.water.flows[-1] == pytest.approx(25)
+    assert found.roughness.n == pytest.approx(0.03, rel=2e-3)
+
+
+def test_a_tide_fills_a_short_basin_against_the_flow(folder):
+    """The level stays flat, so the outflow is the river's less the basin's area times the rise."""
+    hours, x = np.arange(49) / 4, np.array([0, 500.0])
+    tide = 3 - np.cos(2 * np.pi * hours / 12)
+    found = fit(folder, unsteady(hours, 0.5, x, [0, 0], [tide + 1e-4, tide]), 4).fit
+    expected = 0.5 - 500 * 20 * 2 * np.pi / 43200 * np.sin(2 * np.pi * hours / 12)
+    assert expected.min() < -0.9
+    assert found.water.flows[-1] == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("files", "settings", "remark"),
+    [
+        (uniform([2, 5], 0.5), {}, "at its limit"),
+        (uniform([20], 0.03), {}, "too few readings"),
+        (uniform([20], 0.03, gauges=7), {"vary_with_discharge": True, "single_zone": True}, "not"),
+    ],
+)
+def test_no_interval_is_invented(folder, files, settings, remark):
+    last = fit(folder, files, **settings).parameters.table.iloc[-1]
+    assert last["remark"].startswith(remark)
+    assert np.isnan(last["half_width"])
+
+
+def test_supercritical_flow_is_refused_by_place(folder):
+    with pytest.raises(RiverError, match="supercritical at section 2000 m: 10 m3/s"):
+        fit(folder, uniform([10, 30], 0.02, slope=0.03))
+    weir, x = uniform([20, 30], 0.03, gauges=5), np.array([0, 990, 1000, 1010, 2000.0])
+    weir["section_points"] = survey(x, 100 - 1e-3 * x + [0, 0, 0.9, 0, 0])
+    with pytest.raises(RiverError, match="supercritical at .*section 1000 m"):
+        fit(folder, weir)
+
+
+@pytest.mark.parametrize(("flow", "message"), [(0, "falls dry"), (9999, "is supercritical")])
+def test_a_faulty_inflow_is_refused_by_time(folder, flow, message):
+    hours, x = np.arange(25), np.array([0, 5000.0])
+    bed, inflow = 100 - 1e-3 * x, np.where(hours == 7, flow, 10)
+    with pytest.raises(RiverError, match=rf"{message} at .* \(7 h\)"):
+        fit(folder, unsteady(hours, inflow, x, bed, bed + normal_depth(10, 0.03, 1e-3)))
+
+
+def test_too_large_a_model_is_refused(folder):
+    with pytest.raises(RiverError, match="too many"):
+        fit(folder, uniform([20], 0.03), 10**9)
