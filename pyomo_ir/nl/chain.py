@@ -14,10 +14,14 @@ from pyomo_ir.problem.pattern import Pattern
 
 # About 5 GB of index arrays. Only long chains of shared defined variables come near it.
 MOST_PRODUCTS = 150_000_000
+_USUAL_PRODUCTS_AN_EDGE = 50  # past this many, the total is estimated
+_SKETCHES, _ESTIMATE_ERROR = 32, 2.5  # it is too high by this factor once in 100,000 graphs
 # In a deeper graph the objective's gradient comes from a reverse sweep, so that a chain which
 # only the objective uses needs no gradient at each link.
 _SHALLOW = 40
 _BLOCK_EDGES = 1 << 14  # a wide level is taken in blocks whose arrays stay in cache
+
+_Block = tuple[Indices, Indices, Indices]  # some edges, their targets and their sources
 
 
 class Chain:
@@ -119,7 +123,7 @@ class Chain:
 
     def _between_nodes(
         self, edges: Indices, targets: Indices, sources: Indices, level_starts: Indices
-    ) -> list[tuple[Indices, Indices, Indices]]:
+    ) -> list[_Block]:
         """The edges that do not start at a variable or a constant, from the last level down."""
         inner = (sources >= level_starts[0]).nonzero()[0]
         edges, targets, sources = edges[inner], targets[inner], sources[inner]
@@ -130,20 +134,21 @@ class Chain:
         for _, targets, sources in self._reverse:
             marked[sources[marked[targets]]] = True
 
-    def _plan_gradients(
-        self, blocks: list[tuple[Indices, Indices, Indices]], cuts: list[int], needed: Mask
-    ) -> None:
+    def _plan_gradients(self, blocks: list[_Block], cuts: list[int], needed: Mask) -> None:
         n, width = self.variables, max(self.variables, 1)
         self.starts, self.counts = np.arange(self.size), np.zeros(self.size, np.intp)
         self.counts[:n] = 1
         columns = np.empty(n + 2 * len(self.wiring.targets), np.intp)
         columns[:n] = self.starts[:n]
         self._forward: list[tuple[int, int, Indices, Indices | None, Indices]] = []
-        filled, products = n, 0
+        filled, products, foreseen = n, 0, 0.0
+        foresee_at = _USUAL_PRODUCTS_AN_EDGE * len(self.wiring.targets)
         for (edges, targets, sources), (low, high) in zip(blocks, pairwise(cuts), strict=True):
             counts = self.counts[sources] * needed[targets]
             products += int(np.add.reduce(counts))
-            if products > MOST_PRODUCTS:
+            if products > foresee_at:  # sooner than fill the memory and then refuse
+                foresee_at, foreseen = MOST_PRODUCTS, self._estimate_products(blocks, needed)
+            if max(products, foreseen / _ESTIMATE_ERROR) > MOST_PRODUCTS:
                 raise ValueError(
                     f"The first derivatives take more than {MOST_PRODUCTS:,} products. Turn "
                     "some deeply nested named expressions into variables with their own rows."
@@ -163,6 +168,16 @@ class Chain:
                 self._forward.append((filled, stop, edges.repeat(counts), factors, slots))
             filled = stop
         self.columns = columns[:filled]
+
+    def _estimate_products(self, blocks: list[_Block], needed: Mask) -> float:
+        """Cohen (1997): the least of k exponential variates has the mean 1 / k."""
+        least = np.full((self.size, _SKETCHES), np.inf, np.float32)
+        random = np.random.default_rng(0)
+        least[: self.variables] = random.exponential(size=(self.variables, _SKETCHES))
+        for _, targets, sources in blocks:
+            np.minimum.at(least, targets, least[sources])
+        counts = (_SKETCHES - 1) / least.sum(axis=1, dtype=float)
+        return float(counts[self.wiring.sources[needed[self.wiring.targets]]].sum())
 
 
 def careful_product(first: Vector, second: Vector) -> Vector:

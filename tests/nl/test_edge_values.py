@@ -19,6 +19,7 @@ from nl_samples import (
 from pyomo_ir.nl import chain, curvature, shapes
 from pyomo_ir.nl.load import make_problem
 from pyomo_ir.nl.reader import read_nl
+from pyomo_ir.nl.tape import distinct
 
 pytestmark = pytest.mark.filterwarnings("error")
 INF, NAN, LN2 = math.inf, math.nan, math.log(2)
@@ -198,7 +199,19 @@ def test_a_hessian_past_the_limit_is_not_offered(monkeypatch):
     assert evaluator.derivatives(np.ones(20))[0].tolist() == [40] * 20
 
 
-def test_derivatives_past_the_limit_are_refused(monkeypatch):
+def test_derivatives_far_past_the_limit_are_refused_before_they_are_planned(monkeypatch):
+    n, plans = 1500, []
+    product = nl_text(n, "o2 " * (n - 1) + " ".join(f"v{j}" for j in range(n)))
+    monkeypatch.setattr(chain, "MOST_PRODUCTS", n * n // 2 + 2 * n)
+    assert evaluator_of(product).derivatives(np.ones(n))[0].tolist() == [1] * n
+    monkeypatch.setattr(chain, "MOST_PRODUCTS", n * n // 6)
+    monkeypatch.setattr(chain, "distinct", lambda keys: plans.append(len(keys)) or distinct(keys))
+    with pytest.raises(ValueError, match="products"):
+        evaluator_of(product)
+    assert sum(plans) < chain.MOST_PRODUCTS / 2
+
+
+def test_derivatives_just_past_the_limit_are_refused(monkeypatch):
     monkeypatch.setattr(chain, "MOST_PRODUCTS", 100)
     defined = ["v0", *(f"o41 o0 v{19 + k} v{k}" for k in range(1, 20))]
     with pytest.raises(ValueError, match="more than 100 products"):
