@@ -18,7 +18,8 @@ from benchmarks.runs import OURS, Settings, measure
 from benchmarks.tables import faults, tables
 
 PEERS = ("ipopt", "pounce")
-QUICK_SIZE, FULL_SIZE = 1000, 50_000  # variables of a built-in model
+QUICK_SIZE = 1000  # variables of a built-in model
+FULL = ["river:15000", "kinetics:15000", "control:50000", "elliptic:50000"]
 
 
 def arguments() -> argparse.Namespace:
@@ -27,7 +28,7 @@ def arguments() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("cases", nargs="*", metavar="CASE", help="default: the four built-in models")
-    add("--full", action="store_true", help=f"add the built-in models at {FULL_SIZE} variables")
+    add("--full", action="store_true", help=f"add the cases {' '.join(FULL)}")
     add("--peers", nargs="*", metavar="NAME", help=f"default: those of {PEERS} that are on PATH")
     add("--time-limit", type=float, default=300, metavar="SECONDS", help="default: 300 a solve")
     add("--cpu", action="store_true", help="count CPU seconds, for a machine that is busy")
@@ -38,8 +39,7 @@ def arguments() -> argparse.Namespace:
         given.peers = [peer for peer in PEERS if shutil.which(peer)]
     if missing := [peer for peer in given.peers if not shutil.which(peer)]:
         parser.error(f"not on PATH: {', '.join(missing)}")
-    if given.full or not given.cases:
-        given.cases += [f"{name}:{FULL_SIZE if given.full else QUICK_SIZE}" for name in BUILT_IN]
+    given.cases = given.cases + FULL if given.full else given.cases or BUILT_IN
     return given
 
 

@@ -1,9 +1,9 @@
-"""Back ends that need only SciPy: LAPACK's LDL' when small, SuperLU when large."""
+"""Back ends that need only SciPy: LAPACK's LDL' when small or full, and otherwise SuperLU."""
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dsytrf, dsytrs
+from scipy.linalg.lapack import dsytrf, dsytrf_lwork, dsytrs
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import splu
 
@@ -24,17 +24,24 @@ QUASI_DEFINITE_SHIFT = 1e-9
 
 class DenseLDL(BackEnd):
     def __init__(self, assembly: Assembly) -> None:
-        self._assembly = assembly
+        self._assembly, upper = assembly, assembly.upper
+        self._matrix = np.zeros(upper.shape)
+        self._upper_slots = upper.rows * assembly.size + upper.columns
+        self._lower_slots = upper.columns * assembly.size + upper.rows
+        self._work_size = int(dsytrf_lwork(assembly.size)[0])  # with less, it runs unblocked
 
     def factor(self, blocks: Blocks) -> Verdict:
-        assembly, upper = self._assembly, self._assembly.upper
-        self._matrix = matrix = np.zeros(upper.shape)
-        matrix[upper.rows, upper.columns] = matrix[upper.columns, upper.rows] = assembly.values(
-            blocks
+        assembly, matrix, flat = self._assembly, self._matrix, self._matrix.ravel()
+        flat[self._upper_slots] = flat[self._lower_slots] = assembly.values(blocks)
+        magnitudes, work = np.abs(matrix), np.empty(matrix.shape)
+        self._scale = scale = _balance(
+            lambda s: np.multiply(magnitudes, s, out=work).max(axis=1), assembly.size
         )
-        magnitudes = np.abs(matrix)
-        self._scale = scale = _balance(lambda s: (magnitudes * s).max(axis=1), assembly.size)
-        self._factors, self._pivots, _ = dsytrf(scale[:, None] * matrix * scale, lower=1)
+        np.multiply(matrix, scale, out=work)
+        work *= scale[:, None]
+        self._factors, self._pivots, _ = dsytrf(
+            work.T, lower=1, lwork=self._work_size, overwrite_a=1
+        )
         # Bunch and Kaufman take a 2 x 2 pivot only when it has one eigenvalue of each sign.
         singles = self._factors.diagonal()[self._pivots > 0]
         pairs = (assembly.size - len(singles)) // 2

@@ -19,6 +19,8 @@ else:
 
 # Up to this many variables and rows, LAPACK is faster than SuperLU.
 LARGEST_DENSE = 300
+# A larger matrix with this part of its entries is faster in LAPACK than in either sparse solver.
+FULL = 0.3
 # The fewest variables and rows at which a shortcut wins, and the most subdiagonals of a band.
 SHORTCUTS_AGAINST_FERAL, SHORTCUTS_AGAINST_SUPERLU = (3000, 12), (LARGEST_DENSE + 1, 32)
 # Marching costs one pass for each control, and its set-up is repaid only on a large problem.
@@ -47,9 +49,10 @@ def _whole_matrix(name: str, hessian: Pattern, jacobian: Pattern) -> BackEnd:
     assembly, with_feral = Assembly(hessian, jacobian), HAS_FERAL and name != "scipy"
 
     def with_inertia(matrix: Assembly) -> BackEnd:
-        if with_feral:
+        small, full = matrix.size <= LARGEST_DENSE, matrix.upper.size >= FULL * matrix.size**2 / 2
+        if with_feral and (small or not full or name == "feral"):
             return FeralLDL(matrix)
-        return (DenseLDL if matrix.size <= LARGEST_DENSE else SparseLU)(matrix)
+        return (DenseLDL if small or full else SparseLU)(matrix)
 
     smallest, widest = SHORTCUTS_AGAINST_FERAL if with_feral else SHORTCUTS_AGAINST_SUPERLU
     if name != "feral" and assembly.size >= smallest:

@@ -88,6 +88,11 @@ def test_active_bounds_on_states_leave_the_step_accurate(structure, name):
     least_norm_step(jacobian, name, diagonal)
 
 
+def test_a_full_matrix_goes_to_lapack():
+    jacobian = np.random.default_rng(0).normal(size=(150, 250))
+    assert isinstance(least_norm_step(jacobian), DenseLDL)
+
+
 @pytest.mark.parametrize("growth", [0.9, 1.0, 1.1, 1e3])
 @pytest.mark.parametrize("seed", range(3))
 def test_marching_finds_the_stable_direction(growth, seed):
