@@ -4,6 +4,7 @@ import os
 import pathlib
 from typing import Any
 
+from pyomo_ir.analysis.plots.regions import Regions
 from pyomo_ir.analysis.plots.trail import Trail
 
 FRAMES_A_SECOND = 1
@@ -18,7 +19,7 @@ def check_destination(file: Any) -> None:
         raise FileNotFoundError(f"There is no folder {str(folder)!r} to save the animation in.")
 
 
-def save_animation(axes: Any, trail: Trail, file: Any) -> None:
+def save_animation(axes: Any, trail: Trail, regions: Regions, file: Any) -> None:
     """Leaves the figure as it found it, showing the whole path."""
     writer, figure, title = _writer(_suffix(file)), axes.figure, axes.get_title()
     frames = [*list(trail.captions.items())[: MOST_FRAMES - 1], (None, title)]
@@ -29,6 +30,7 @@ def save_animation(axes: Any, trail: Trail, file: Any) -> None:
     with writer.saving(figure, os.fspath(file), DOTS_AN_INCH):
         for stage, words in frames:
             trail.show(stage)
+            regions.show(stage)
             axes.set_title(words)
             writer.grab_frame()
     figure.set_layout_engine(layout)

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyomo_ir.display import plain
-from pyomo_ir.result import Iteration, Result
+from pyomo_ir.result import Iteration, Result, Status
 
 # The palette of Okabe and Ito, which readers with any common colour blindness can tell apart.
 BLUE, RED, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY, BLACK = "#E69F00", "#56B4E9", "#000000"
 GREY = "#777777"
 LONGEST_LABEL = 32
+BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}  # behind a point's name
 # Matplotlib would otherwise read $...$ as a formula, and under TeX _ and % too.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -43,6 +44,10 @@ def legend(axes: Any, entries: Sequence[tuple[Any, str]]) -> None:
 def heading(result: Result) -> str:
     count = f"{result.iterations} iteration{'' if result.iterations == 1 else 's'}"
     return f"{str(result.status).replace('_', ' ').capitalize()} after {count}"
+
+
+def restoration_failed(result: Result) -> bool:
+    return result.status in (Status.INFEASIBLE, Status.RESTORATION_FAILURE)
 
 
 def changes_of_level(history: Sequence[Iteration]) -> list[int]:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 MOST_MARKED = 100  # iterations, beyond which markers would merge into a band
 MOST_TICKS = 5
+LEAST_PLAIN_THETA = 0.02  # a smaller one needs a logarithmic axis to be told from zero
 FARTHEST_DECADE = 150  # beyond it, Matplotlib's own arithmetic overflows
 # Of the width: the names of two levels closer than this would overlap.
 LEVEL_SPACING = 0.03
@@ -56,7 +57,11 @@ def _draw_panel(axes: Any, history: Sequence[Iteration], curves: Sequence[Any]) 
         axes.text(0.5, 0.5, words, transform=axes.transAxes, ha="center", va="center", color=GREY)
         axes.set_yticks([])
         return
-    zero = _set_decades(axes, positive, with_zero=bool((table == 0).any()))
+    if curves is PANELS["theta"] and positive.min() >= LEAST_PLAIN_THETA:
+        zero = 0.0
+        axes.set_ylim(0, 1.05)
+    else:
+        zero = _set_decades(axes, positive, with_zero=bool((table == 0).any()))
     entries: list[tuple[Any, str]] = []
     for values, (field, colour, marker, meaning) in zip(table, curves):
         style = {"marker": marker if len(history) <= MOST_MARKED else "", "markersize": 4}

@@ -10,7 +10,7 @@ from pyomo_ir.analysis.plots.canvas import BLACK, GREEN, GREY, ORANGE, PURPLE, S
 from pyomo_ir.analysis.plots.samples import Samples, sample, without_poles
 from pyomo_ir.arrays import Matrix
 from pyomo_ir.problem.protocol import Description
-from pyomo_ir.result import Result, Status
+from pyomo_ir.result import Result
 
 CONTOURS = 10
 ROW_COLOURS = (BLACK, ORANGE, SKY, GREEN, PURPLE)
@@ -28,23 +28,28 @@ def draw_landscape(axes: Any, result: Result, window: Matrix, order: list[int]) 
     entries = []
     if (inside[:, 0] < inside[:, 1]).all():
         samples = sample(result, inside, order)
-        if result.status in (Status.INFEASIBLE, Status.RESTORATION_FAILURE):
+        if canvas.restoration_failed(result):
             # What stopped the solve is a hollow in the violation, whatever the objective does.
-            heights, name = samples.violation, "the violation"
+            entries += _contours(axes, samples.grid, samples.violation, "the violation")
         else:
-            heights, name = samples.objective, canvas.label(description.objective_name)
-        entries += _contours(axes, samples.grid, heights, name)
+            name = canvas.label(description.objective_name)
+            name += "" if result.level is None else f"\nat level {canvas.label(result.level)}"
+            name += ",\nto be maximised" if description.maximize else ""
+            entries += _contours(axes, samples.grid, samples.objective, name, description.maximize)
         entries += _rows(axes, samples, description)
         entries += _region(axes, samples, description) + _undefined(axes, samples)
     return entries + _bounds(axes, bounds, window)
 
 
-def _contours(axes: Any, grid: tuple[Matrix, Matrix], heights: Matrix, name: str) -> Entries:
+def _contours(
+    axes: Any, grid: tuple[Matrix, Matrix], heights: Matrix, name: str, uphill: bool = False
+) -> Entries:
     values = heights[np.isfinite(heights)]
     if not (len(values) and values.min() < values.max()):
         return []
-    # Quantiles spread the lines evenly however steep the function is; squares favour its floor.
-    levels = np.unique(np.quantile(values, np.linspace(0.1, 0.98, CONTOURS) ** 2))
+    # Quantiles spread the lines evenly however steep the function is; squares favour its best part.
+    shares = np.linspace(0.1, 0.98, CONTOURS) ** 2
+    levels = np.unique(np.quantile(values, 1 - shares if uphill else shares))
     for digits in range(2, 17):  # the fewest that keep the levels apart
         rounded = np.unique([float(f"{level:.{digits}g}") for level in levels])
         if len(rounded) == len(levels):

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_ir.analysis.plots import canvas
-from pyomo_ir.analysis.plots.animation import check_destination, save_animation
+from pyomo_ir.analysis.plots.animation import MOST_FRAMES, check_destination, save_animation
 from pyomo_ir.analysis.plots.landscape import draw_landscape
+from pyomo_ir.analysis.plots.regions import Regions
 from pyomo_ir.analysis.plots.trail import Trail
 from pyomo_ir.analysis.plots.window import axis_order, checked_window, comparable, fitted_window
 from pyomo_ir.result import Result
@@ -37,7 +38,7 @@ def plot_path(
         if iteration.path and len(iteration.path.start) == len(result.x)
     }
     if window is None:
-        window = fitted_window(result, paths.values(), order)
+        window = fitted_window(result, paths, order)
     window = checked_window(window)
 
     figure = canvas.new_figure(8, 5.4)
@@ -52,14 +53,12 @@ def plot_path(
     axes.ticklabel_format(scilimits=(-2, 5))
     axes.set_title(canvas.heading(result))
     background = draw_landscape(axes, result, window, order)
-    # The augmented Lagrangian has a penalty in place of the two phases.
-    two_phases = not any("penalty" in iteration.details for iteration in result.history)
-    changes = canvas.changes_of_level(result.history)
-    trail = Trail(axes, window, order, result.x, result.status.solved)
-    trail.draw(paths, two_phases, changes)
-    canvas.legend(axes, [*trail.entries(), *background])
+    trail = Trail(axes, window, order, result)
+    trail.draw(paths)
+    regions = Regions(axes, window, order, paths, 0 if animation is None else MOST_FRAMES)
+    canvas.legend(axes, [*trail.entries(), *regions.entries(), *background])
     if animation is not None:
-        save_animation(axes, trail, animation)
+        save_animation(axes, trail, regions, animation)
     return figure
 
 
@@ -67,9 +66,10 @@ def _check(result: Result) -> None:
     if result._problem is not None:
         return
     if len(result.x) != 2:
+        remedy = "In a Pyomo model, fix() the others. " if len(result.x) > 2 else ""
         raise ValueError(
             f"plot_path draws problems with two variables, and this one has {len(result.x)}. "
-            "In a Pyomo model, fix() the others. plot_convergence works at any size."
+            f"{remedy}plot_convergence works at any size."
         )
     raise ValueError(
         "This Result does not hold its problem's functions, which plot_path needs. Pickling drops "

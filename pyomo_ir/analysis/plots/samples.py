@@ -1,4 +1,4 @@
-"""A problem's functions on a grid over two of its variables."""
+"""A problem's functions on a grid over its two variables."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ def sample(result: Result, inside: Matrix, order: list[int]) -> Samples:
     if isinstance(evaluator, CallbackEvaluator):
         evaluator.resume()  # an exception during an earlier picture would have halted it
     across, up = np.meshgrid(*(np.linspace(*ends, GRID).clip(*ends) for ends in inside))
-    points = np.tile(result.x, (across.size, 1))
+    points = np.empty((across.size, 2))
     points[:, order] = np.column_stack([across.ravel(), up.ravel()])
     table = np.full((across.size, 3 + len(rows)), np.nan)
     with np.errstate(all="ignore"):

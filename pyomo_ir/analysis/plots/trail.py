@@ -1,14 +1,24 @@
-"""The foreground of a path: each iteration's steps, trust region and rejected trials."""
+"""The foreground of a path: each iteration's steps and rejected trials."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from pyomo_ir.analysis.plots.canvas import BLACK, BLUE, ORANGE, PURPLE, RED
+from pyomo_ir.analysis.plots.canvas import (
+    BACKING,
+    BLACK,
+    BLUE,
+    ORANGE,
+    PURPLE,
+    RED,
+    changes_of_level,
+    restoration_failed,
+)
+from pyomo_ir.analysis.plots.window import start_of
 from pyomo_ir.arrays import Matrix, Vector
-from pyomo_ir.result import Path
+from pyomo_ir.result import Path, Result
 
 # As parts of the window: the shortest step with room for an arrowhead, and the space a name needs.
 SHORTEST_ARROW, NAME_SPACING = 0.04, 0.05
@@ -16,42 +26,42 @@ MOST_ANNOTATED = 50  # iterations: more arrows and names would hide the path
 NAME_OFFSET = 13  # points
 # Where a name may stand, seen from its point.
 COMPASS = np.array([(math.cos(a), math.sin(a)) for a in np.arange(1, 9) * math.pi / 4])
-CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
 
 END = {"linestyle": "", "color": "#F0E442", "markeredgecolor": BLACK}
 # From the bottom layer to the top.
 STYLES: dict[str, dict[str, Any]] = {
-    "trust region": {"color": BLUE, "linestyle": ":", "linewidth": 1, "alpha": 0.7},
     "rejected trial": {"color": PURPLE, "linewidth": 0.7, "marker": "x", "markevery": (1, 3)},
     "change of level": {"color": ORANGE, "linestyle": "", "marker": "D", "markersize": 10},
     "restoration step": {"color": RED, "linestyle": "--", "linewidth": 1.8},
+    "failed restoration": {"color": RED, "linestyle": ":", "linewidth": 1.8},
     "tangent step": {"color": BLUE, "linewidth": 1.8},
-    "step": {"color": BLUE, "linewidth": 1.8},
+    "outer iteration": {"color": BLUE, "linewidth": 1.8},
     "restored point y": {"color": RED, "linestyle": "", "marker": "s", "markersize": 5},
     "iterate x": {"color": BLUE, "linestyle": "", "marker": "o", "markersize": 4},
     "solution": {"marker": "*", "markersize": 16, **END},
     "best point found": {"marker": "X", "markersize": 11, **END},
 }
-# An animation shows these only during their own iteration.
-FLEETING = ("trust region", "rejected trial")
+FLEETING = "rejected trial"  # an animation shows it only during its own iteration
 
 
 class Trail:
     """Stage 2k is the restoration of iteration k, and stage 2k + 1 its tangent step."""
 
-    def __init__(
-        self, axes: Any, window: Matrix, order: list[int], end: Vector, solved: bool
-    ) -> None:
-        self._axes, self._window, self._order = axes, window, order
+    def __init__(self, axes: Any, window: Matrix, order: list[int], result: Result) -> None:
+        self._axes, self._window, self._order, self._result = axes, window, order, result
         self._pieces: dict[str, list[tuple[float, Matrix]]] = {kind: [] for kind in STYLES}
         self._lines: dict[str, Any] = {}
         self._notes: list[tuple[int, Any]] = []
-        self._named = [self._placed(end)]  # the end's marker needs its space too
-        self._add(math.inf, "solution" if solved else "best point found", end)
+        self._named = [self._placed(result.x)]  # the end's marker needs its space too
+        self._add(math.inf, "solution" if result.status.solved else "best point found", result.x)
         self.captions: dict[int, str] = {}  # of the stages in which something moves
 
-    def draw(self, paths: Mapping[int, Path], two_phases: bool, changes: Collection[int]) -> None:
-        """`paths` are by iteration, and `changes` the iterations that begin a level."""
+    def draw(self, paths: Mapping[int, Path]) -> None:
+        """`paths` are by iteration."""
+        history = self._result.history
+        changes = changes_of_level(history)
+        # The augmented Lagrangian has a penalty in place of the two phases.
+        two_phases = not any("penalty" in iteration.details for iteration in history)
         for k, path in paths.items():
             x, y, z = path.start, path.restored, path.accepted
             self._add(2 * k, "iterate x", x)
@@ -60,17 +70,14 @@ class Trail:
             if not np.array_equal(x, y):
                 self._step(2 * k, "restoration step", x, y)
                 self._add(2 * k, "restored point y", y)
-            if path.region is not None and np.isfinite(path.region[self._order]).all():
-                corners = np.tile(y, (len(CORNERS), 1))
-                corners[:, self._order] += CORNERS * path.region[self._order]
-                self._add(2 * k + 1, "trust region", *corners)
             for trial in path.rejected:
                 self._add(2 * k + 1, "rejected trial", y, trial)
-            self._step(2 * k + 1, "tangent step" if two_phases else "step", y, z)
+            self._step(2 * k + 1, "tangent step" if two_phases else "outer iteration", y, z)
             self._add(2 * k + 1, "iterate x", z)
             before = paths[k - 1].restored if k - 1 in paths else x
             self._name(2 * k, f"$x_{{{k}}}$", BLUE, x, (before, y, z))
             self._name(2 * k, f"$y_{{{k}}}$", RED, y, (x, z))
+        self._draw_ending(paths)
         for kind, style in STYLES.items():
             if self._pieces[kind]:
                 (self._lines[kind],) = self._axes.plot([], [], label=kind, zorder=4, **style)
@@ -87,12 +94,24 @@ class Trail:
             shown = [
                 part
                 for at, piece in self._pieces[kind]
-                if stage is None or at == stage or (at < stage and kind not in FLEETING)
+                if stage is None or at == stage or (at < stage and kind != FLEETING)
                 for part in (piece, gap)
             ]
             line.set_data(*np.concatenate(shown or [gap, gap]).T)
         for at, note in self._notes:
             note.set_visible(stage is None or at <= stage)
+
+    def _draw_ending(self, paths: Mapping[int, Path]) -> None:
+        """The history has no entry for an iteration that did not finish."""
+        result, k = self._result, len(self._result.history)
+        last = paths[k - 1].accepted if k - 1 in paths else start_of(result)
+        if k and k - 1 not in paths:
+            return
+        self._add(2 * k, "iterate x", last)
+        if restoration_failed(result) and not np.array_equal(last, result.x):
+            self._step(2 * k, "failed restoration", last, result.x)
+        before = paths[k - 1].restored if k else last
+        self._name(2 * k, f"$x_{{{k}}}$", BLUE, last, (before, result.x))
 
     def _add(self, stage: float, kind: str, *points: Vector) -> None:
         self._pieces[kind].append((stage, np.array(points)[:, self._order]))
@@ -122,9 +141,8 @@ class Trail:
         ways = np.array([step / math.hypot(*step) for step in steps if step.any()]).reshape(-1, 2)
         side = COMPASS[(COMPASS @ ways.T).max(axis=1, initial=-1.0).argmin()]
         offset = {"xytext": NAME_OFFSET * side, "textcoords": "offset points"}
-        backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
         text = {"color": colour, "fontsize": 11, "ha": "center", "va": "center"}
-        self._note(stage, name, point, bbox=backing, **text, **offset)
+        self._note(stage, name, point, bbox=BACKING, **text, **offset)
 
     def _note(self, stage: int, words: str, point: Vector, **style: Any) -> None:
         if stage < 2 * MOST_ANNOTATED:

@@ -1,18 +1,18 @@
 """Which two variables a path is drawn over, and which part of their plane."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from pyomo_ir.arrays import Matrix
+from pyomo_ir.analysis.plots import regions
+from pyomo_ir.arrays import Matrix, Vector
 from pyomo_ir.problem.protocol import Description
-from pyomo_ir.problem.slack_form import movable
 from pyomo_ir.result import Path, Result
 
 MARGIN = 0.2  # around the path, as a part of its extent
-REACH = 0.3  # how far beyond the path a rejected trial may widen the window, likewise
+REACH = 0.3  # how far beyond the path a trial or a trust region may widen the window, likewise
 # Axes whose extents are within this factor get one scale, so that circles and right angles show.
 COMPARABLE = 10.0
 FLATTEST, TALLEST = 0.7, 1.0  # the height of such a window over its width
@@ -22,30 +22,36 @@ FARTHEST = 1e150  # beyond it, Matplotlib's own arithmetic overflows
 
 
 def axis_order(description: Description) -> list[int]:
-    """Pyomo puts nonlinear variables first, but a reader expects x across and y up."""
+    """By name. Pyomo puts nonlinear variables first, but a reader expects x across and y up."""
 
-    def split(index: int) -> tuple[list[str], list[int]]:
-        name = description.variable_name(index)
-        return re.split(r"\d+", name), [int(digits) for digits in re.findall(r"\d+", name)]
+    def alphabetically(index: int) -> list[str | int]:
+        parts = re.split(r"(\d{1,9})", description.variable_name(index).casefold())
+        return [int(part) if place % 2 else part for place, part in enumerate(parts)]
 
-    order = [0, 1] if len(description.start) == 2 else np.flatnonzero(movable(description)).tolist()
-    (stem, numbers), (other_stem, other_numbers) = map(split, order)
-    backwards = (
-        numbers > other_numbers if stem == other_stem else (stem, other_stem) == (["y"], ["x"])
-    )
-    return order[::-1] if backwards else order
+    return sorted([0, 1], key=alphabetically)
 
 
-def fitted_window(result: Result, paths: Iterable[Path], order: list[int]) -> Matrix:
+def start_of(result: Result) -> Vector:
+    """The user's start, within the bounds unless they cross."""
+    description = result._problem.description
+    if (description.lower > description.upper).any():
+        return result.x
+    return np.clip(description.start, description.lower, description.upper)
+
+
+def fitted_window(result: Result, paths: Mapping[int, Path], order: list[int]) -> Matrix:
     """A row (low, high) for each axis."""
-    visited, trials = [result.x], []
-    for path in paths:
+    visited, trials = [result.x] if paths else [result.x, start_of(result)], []
+    for path in paths.values():
         visited += [path.start, path.restored, path.accepted]
         trials += [trial[order] for trial in path.rejected]
+    boxes = regions.boxes(paths)
+    corners = [corner[order] for k in regions.telling(paths) for corner in boxes[k]]
     points = np.nan_to_num(visited).clip(-FARTHEST, FARTHEST)[:, order]
     low, high = points.min(axis=0), points.max(axis=0)
     reach = REACH * (np.full(2, (high - low).max()) if comparable(high - low) else high - low)
     near = [x for x in trials if ((low - reach <= x) & (x <= high + reach)).all()]
+    near += [corner.clip(low - reach, high + reach) for corner in corners]
     points = np.array([low, high, *near])
     middle, extent = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0)
 
