@@ -17,6 +17,8 @@ def check_destination(file: Any) -> None:
         raise ValueError(f"animation must name a .gif, .html or .mp4 file, not {file!r}.")
     if not (folder := pathlib.Path(file).parent).is_dir():
         raise FileNotFoundError(f"There is no folder {str(folder)!r} to save the animation in.")
+    if _suffix(file) == ".mp4" and not _writer(".mp4").isAvailable():
+        raise ValueError("An .mp4 animation needs the program ffmpeg. Install it, or save a .gif.")
 
 
 def save_animation(axes: Any, trail: Trail, regions: Regions, file: Any) -> None:
@@ -47,6 +49,4 @@ def _writer(suffix: str) -> Any:
         return animation.PillowWriter(FRAMES_A_SECOND)
     if suffix == ".html":
         return animation.HTMLWriter(FRAMES_A_SECOND, embed_frames=True)
-    if not animation.FFMpegWriter.isAvailable():
-        raise ValueError("An .mp4 animation needs the program ffmpeg. Install it, or save a .gif.")
     return animation.FFMpegWriter(FRAMES_A_SECOND)

@@ -16,8 +16,7 @@ BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}  # be
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def new_figure(width: float, height: float) -> Any:
-    """A figure that `pyplot.show()` and notebooks know about."""
+def need_pyplot() -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -25,7 +24,12 @@ def new_figure(width: float, height: float) -> Any:
             "Pictures need matplotlib, which is in pyomo_ir's optional extra [plot]. "
             "Install it with: pip install matplotlib"
         ) from error
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    return pyplot
+
+
+def new_figure(width: float, height: float) -> Any:
+    """A figure that `pyplot.show()` and notebooks know about."""
+    return need_pyplot().figure(figsize=(width, height), layout="constrained")
 
 
 def label(name: object) -> str:

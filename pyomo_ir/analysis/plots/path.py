@@ -27,6 +27,7 @@ def plot_path(
     """
     result = canvas.result_in(result, "plot_path")
     _check(result)
+    canvas.need_pyplot()
     if animation is not None:
         check_destination(animation)
     description = result._problem.description

@@ -1,6 +1,6 @@
 """The performance profiles of Dolan and More (2002)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -64,7 +64,9 @@ def _read(costs: Any) -> tuple[list[str], Matrix]:
         names, columns = list(costs.columns), list(table.T)
     elif isinstance(costs, Mapping):
         names, columns = list(costs), list(costs.values())
-        if all(hasattr(column, "keys") for column in columns):
+        if any(isinstance(column, Mapping) for column in columns) and not all(map(_keyed, columns)):
+            raise ValueError("Key the costs by problem for every solver or for none.")
+        if all(map(_keyed, columns)):
             problems = dict.fromkeys(key for column in columns for key in dict(column))
             columns = [[column.get(key) for key in problems] for column in columns]
     elif (table := np.asarray(costs, dtype=object)).ndim == 2:
@@ -85,8 +87,14 @@ def _read(costs: Any) -> tuple[list[str], Matrix]:
     return [str(name) for name in names], np.column_stack(columns)
 
 
+def _keyed(column: Any) -> bool:
+    return hasattr(column, "keys")  # a pandas Series too
+
+
 def _numbers(name: object, column: Any) -> Any:
     try:
+        if isinstance(column, str | bytes | Set):
+            raise TypeError(f"a {type(column).__name__} is not one")
         numbers = np.array([np.inf if cost is None else float(cost) for cost in column])
     except (TypeError, ValueError) as error:
         raise ValueError(f"The costs of {name!r} must be a sequence of numbers: {error}.") from None

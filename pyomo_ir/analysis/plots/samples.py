@@ -30,19 +30,23 @@ def sample(result: Result, inside: Matrix, order: list[int]) -> Samples:
     ranged = lower != upper
     if isinstance(evaluator, CallbackEvaluator):
         evaluator.resume()  # an exception during an earlier picture would have halted it
-    across, up = np.meshgrid(*(np.linspace(*ends, GRID).clip(*ends) for ends in inside))
-    points = np.empty((across.size, 2))
-    points[:, order] = np.column_stack([across.ravel(), up.ravel()])
-    table = np.full((across.size, 3 + len(rows)), np.nan)
+    across, up = np.meshgrid(
+        *(np.linspace(low, high, GRID).clip(low, high) for low, high in inside)
+    )
+    points = np.empty((GRID, GRID, 2))
+    points[..., order] = np.stack([across, up], axis=-1)
+    table = np.empty((3 + len(rows), GRID, GRID))
     with np.errstate(all="ignore"):
-        for line, point in zip(table, points):
-            line[0], bodies = evaluator.values(point)
+        for i, line in enumerate(points):  # a line at a time, since the rows may be very many
+            bodies = np.empty((GRID, len(lower)))
+            for j, point in enumerate(line):
+                table[0, i, j], bodies[j] = evaluator.values(point)
             misses = np.maximum(lower - bodies, bodies - upper)
-            line[1] = np.linalg.norm(np.maximum(misses, 0.0))
-            line[2] = misses[ranged].max() if ranged.any() else -1.0
-            line[3:] = bodies[rows]
-    layers = np.where(np.isfinite(table), table, np.nan).T.reshape(-1, GRID, GRID)
-    return Samples((across, up), *layers[:3], bodies=dict(zip(rows.tolist(), layers[3:])))
+            table[1, i] = np.linalg.norm(np.maximum(misses, 0.0), axis=1)
+            table[2, i] = misses[:, ranged].max(axis=1) if ranged.any() else -1.0
+            table[3:, i] = bodies[:, rows].T
+    objective, violation, excess, *drawn = np.where(np.isfinite(table), table, np.nan)
+    return Samples((across, up), objective, violation, excess, dict(zip(rows.tolist(), drawn)))
 
 
 def without_poles(heights: Matrix) -> Matrix:

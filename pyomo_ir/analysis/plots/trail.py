@@ -22,6 +22,7 @@ from pyomo_ir.result import Path, Result
 
 # As parts of the window: the shortest step with room for an arrowhead, and the space a name needs.
 SHORTEST_ARROW, NAME_SPACING = 0.04, 0.05
+SHORTEST_SEEN = 0.005  # likewise: a shorter step hides under its marker, and gets no frame
 MOST_ANNOTATED = 50  # iterations: more arrows and names would hide the path
 NAME_OFFSET = 13  # points
 # Where a name may stand, seen from its point.
@@ -54,7 +55,7 @@ class Trail:
         self._notes: list[tuple[int, Any]] = []
         self._named = [self._placed(result.x)]  # the end's marker needs its space too
         self._add(math.inf, "solution" if result.status.solved else "best point found", result.x)
-        self.captions: dict[int, str] = {}  # of the stages in which something moves
+        self.captions: dict[int, str] = {}  # of the stages in which something is seen to move
 
     def draw(self, paths: Mapping[int, Path]) -> None:
         """`paths` are by iteration."""
@@ -118,9 +119,10 @@ class Trail:
 
     def _step(self, stage: int, kind: str, tail: Vector, head: Vector) -> None:
         self._add(stage, kind, tail, head)
-        if not np.array_equal(tail, head):
+        length = math.dist(self._placed(tail), self._placed(head))
+        if length >= SHORTEST_SEEN:
             self.captions[stage] = f"Iteration {stage // 2}: {kind}"
-        if (length := math.dist(self._placed(tail), self._placed(head))) >= SHORTEST_ARROW:
+        if length >= SHORTEST_ARROW:
             # Only the head, so that the line under it keeps its dashes; midway, clear of markers.
             tip = (tail + head) / 2 + (head - tail) * SHORTEST_ARROW / 3 / length
             neck = tip + (tail - head) * SHORTEST_ARROW / 2 / length
