@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import pyomo.environ as pyo
 
-import pyomo_ir  # noqa: F401  (registers the solver)
+import pyomo_ir
 
 SIGNS = ((-1, 1), (1, 1), (-1, -1), (1, -1), (0, 0))
 # The half-width of each box, and the size of its starts.
@@ -70,9 +70,8 @@ def table(box: str, n: int) -> None:
         runs = [solve(hidden_polytope(n, half_width, start), t) for t in ("classical", "adaptive")]
         counts = " | ".join(f"{run.outer}, {run.inner}, {run.seconds:.2f}" for run in runs)
         (u, v), result = runs[1].last_pair, runs[1].result
-        print(
-            f"| {start} | {counts} | ({u:.5f}, {v:.5f}) | {result.status} | {result.violation:.5g} |"
-        )
+        ending = f"{result.status} | {result.violation:.5g}"
+        print(f"| {start} | {counts} | ({u:.5f}, {v:.5f}) | {ending} |", flush=True)
 
 
 def main() -> None:

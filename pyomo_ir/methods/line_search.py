@@ -19,6 +19,7 @@ RESTART_GROWTH = 4.0  # of theta, as in section 4
 MOST_HALVINGS = 60  # of t: more than a number has bits
 # Iterations in a row whose two phases both change no more than rounding does.
 MOST_IDLE = 20
+FAINT = 16  # times the rounding: a shortened step that promises less can go to and fro for ever
 
 
 class Evaluated(Protocol):
@@ -130,7 +131,7 @@ def algorithm_1(phases: Phases[P], x: P, options: Options) -> Iterator[Stride[P]
         details |= {"length": 0.0 if accepted is y else float(length), **d.measures()}
         yield Stride(x, y, accepted, theta, details, rejected)
         moved = np.abs(accepted.x - y.x) > np.spacing(np.abs(y.x))
-        useless = not moved.any() or (length < 1 and -theta * length * d.slope <= rounding)
+        useless = not moved.any() or (length < 1 and -theta * length * d.slope <= FAINT * rounding)
         idle = idle + 1 if useless and gain <= max(h_rounding, share * x.violation) else 0
         x = accepted
 

@@ -63,14 +63,9 @@ class BoxRestoration:
         self._last = restored
         return restored
 
-    @property
-    def ceiling(self) -> float:
-        """On the violation of a trial. The last restored point is always within it."""
-        return max(self._recovery.ceiling, self._last.violation)
-
     def admits(self, trial: Point) -> bool:
-        """Whether the next restoration can start here."""
-        return trial.violation <= self.ceiling and trial.smooth
+        """Whether the next restoration can start here. The last restored point always can."""
+        return trial.violation <= max(self._recovery.ceiling, self._last.violation) and trial.smooth
 
     @property
     def details(self) -> dict[str, float]:

@@ -9,14 +9,14 @@ from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import KKTSystem
 from pyomo_ir.phases.box_restoration import BoxRestoration
 from pyomo_ir.phases.curvature import Curvature
-from pyomo_ir.phases.optimality import ROUNDING
 from pyomo_ir.phases.stopping import Stopping
-from pyomo_ir.phases.tangent_model import TangentModel
+from pyomo_ir.phases.tangent_model import TangentModel, objective_rounding
 from pyomo_ir.phases.tangent_set import TangentSet
 from pyomo_ir.problem.slack_form import Point
 
-# mu of (26) and mu-bar of (27): tiny, so that they seldom overrule the Hessian.
-MU, MU_BAR = 1e-20, 1e-12
+# mu of (26) and mu-bar of (27): tiny, so that they seldom overrule the Hessian. Far from a steep
+# start the scaled objective is minute, and mu must stay below its curvature.
+MU, MU_BAR = 1e-150, 1e-12
 # No direction is this many times longer than the last step taken, unless it is short anyway.
 REACH_GROWTH, LEAST_REACH = 4.0, 1e-2
 
@@ -121,8 +121,7 @@ class SlackPhases:
         return self._model.with_idle_slacks_following(self._model.at(step))
 
     def usable(self, trial: Point) -> bool:
-        return trial.violation <= self._restoration.ceiling and trial.smooth
+        return self._restoration.admits(trial)
 
     def rounding(self, restored: Point) -> tuple[float, float]:
-        terms = abs(restored.objective) + float(np.abs(restored.gradient) @ np.abs(restored.x))
-        return ROUNDING * terms, float(np.linalg.norm(self._stopping.row_rounding))
+        return objective_rounding(restored), float(np.linalg.norm(self._stopping.row_rounding))

@@ -57,9 +57,9 @@ class PenaltyPath:
                 break
             height = point.violation**2 / self._weight
             converged = trial is None or decrement <= max(1.0, NEGLIGIBLE * height)
-            if converged and curved and self._system.shift > self._damping:
-                if (downhill := self._leave_saddle(point)) is not None:
-                    trial, converged = downhill, False
+            saddle = converged and curved and self._system.shift > self._damping
+            if saddle and (downhill := self._leave_saddle(point)) is not None:
+                trial, converged = downhill, False
             ended = converged and curved and NEGLIGIBLE * height > 1
             curved = trial is None or trial.violation > FAST_PROGRESS * point.violation
             point = trial or point

@@ -15,6 +15,7 @@ from pyomo_ir.phases.quadratic import Minimiser, Quadratic
 from pyomo_ir.phases.quadratic_descent import descended
 from pyomo_ir.phases.stopping import Stopping
 from pyomo_ir.phases.tangent_set import TangentSet
+from pyomo_ir.problem.box import EPSILON
 from pyomo_ir.problem.slack_form import Point
 
 # A step to a bound where the model has no value or slope stops at this part of the way.
@@ -24,6 +25,12 @@ NEGLIGIBLE_STEP = 4 * ROUNDING
 # Without a trust region, a nonconvex model is followed to this many times its convexified step.
 FARTHEST = 1e3
 MOST_IDLE = 10  # iterations in a row, after which a method gives up
+
+
+def objective_rounding(point: Point) -> float:
+    """It allows for a term a variable, added one by one: like terms all round the same way."""
+    terms = abs(point.objective) + float(np.abs(point.gradient) @ np.abs(point.x))
+    return ROUNDING * terms + point.form.variable_count * EPSILON / 4 * abs(point.objective)
 
 
 class TangentModel(TangentSet):
@@ -47,10 +54,9 @@ class TangentModel(TangentSet):
         stopping.measure_rows_at(point)
         # Far from a steep start, the scaled objective is tiny. Floors on curvature shrink with it.
         self.objective_scale = min(1.0, stopping.optimality.objective_scale(point))
-        terms = abs(point.objective) + np.abs(point.gradient) @ np.abs(point.x)
-        terms += np.abs(multipliers) @ np.abs(point.residual)
+        in_rows = 4 * ROUNDING * np.abs(point.residual) + stopping.row_rounding
         # How much of a difference in the Lagrangian may be rounding alone.
-        self.rounding = float(4 * ROUNDING * terms + np.abs(multipliers) @ stopping.row_rounding)
+        self.rounding = 4 * objective_rounding(point) + float(np.abs(multipliers) @ in_rows)
 
     def lagrangian(self, point: Point) -> float:
         if not point.defined:
