@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pyomo_ir.arrays import Vector
 from pyomo_ir.methods.workspace import Step, Workspace
 from pyomo_ir.phases.barrier import Barrier
+from pyomo_ir.phases.barrier_correctors import Correctors
 from pyomo_ir.phases.barrier_schedule import BarrierSchedule, least_mu
 from pyomo_ir.phases.barrier_start import cold_start, first_multipliers, recentre, warm_start
 from pyomo_ir.phases.barrier_tangent import BarrierTangent, Direction, Search
@@ -39,6 +40,7 @@ class Newton:
         self._recovery = Recovery(work.restoration, point)
         self._schedule = BarrierSchedule(barrier, work.stopping, work.options)
         self._tangent = BarrierTangent(work.system, work.curvature, work.stopping, barrier)
+        self._correctors: Correctors | None = None  # on a warm start
         self._idle, self._at_rest = 0, False
         self.finished = False
 
@@ -46,7 +48,9 @@ class Newton:
     def from_start(cls, work: Workspace) -> "Newton":
         if (known := work.form.problem.description.warm_start) is not None:
             least = least_mu(work.stopping, work.options, work.start)
-            return cls(work, *warm_start(work.start, known, work.options, least))
+            method = cls(work, *warm_start(work.start, known, work.options, least))
+            method._correctors = Correctors(work.system, method._tangent, method.barrier)
+            return method
         point, barrier = cold_start(work.start, work.options)
         return cls(work, point, barrier, first_multipliers(work.system, point, barrier))
 
@@ -87,6 +91,10 @@ class Newton:
     def _direction(self, restored: Point, solved: bool) -> tuple[Direction, bool]:
         """Newton's step for the right mu, and whether it dies away where the curvature is wrong."""
         tangent, schedule, mu = self._tangent, self._schedule, self.barrier.mu
+        if self._correctors and self._correctors.steps_left and not solved:
+            self._memory.forget()
+            least = least_mu(self._stopping, self._work.options, restored)
+            return self._correctors.direction(restored, self.multipliers, least), False
         schedule.match_objective(restored)
         centred = schedule.lower(restored, self.multipliers, self._at_rest)
         direction = tangent.direction(restored, self.multipliers)

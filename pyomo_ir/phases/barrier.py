@@ -23,14 +23,14 @@ class Barrier:
         self.mu = mu
         self.fraction = max(LEAST_FRACTION, 1 - max(mu, 1e-12))
         # A wall far from zero gets a higher weight if mu asks for less than can be represented.
-        self._weights = np.maximum(mu, self.duals * self._nearest)
+        self.weights = np.maximum(mu, self.duals * self._nearest)
 
     def value(self, x: Vector) -> float:
         distances = self.box.distances(x)
-        return float(self._weights @ (self._damping * distances - np.log(distances)))
+        return float(self.weights @ (self._damping * distances - np.log(distances)))
 
     def gradient(self, x: Vector) -> Vector:
-        pushes = self._weights * (self._damping - 1 / self.box.distances(x))
+        pushes = self.weights * (self._damping - 1 / self.box.distances(x))
         return self.box.gather(self.box.wall_signs * pushes)
 
     def diagonal(self, x: Vector) -> Vector:
@@ -39,16 +39,17 @@ class Barrier:
 
     def force(self) -> Vector:
         """What the bounds' multipliers take off the Lagrangian's gradient."""
-        return self.box.gather(self.box.wall_signs * (self.duals - self._weights * self._damping))
+        return self.box.gather(self.box.wall_signs * (self.duals - self.weights * self._damping))
 
     def off_centre(self, x: Vector) -> float:
-        return float(np.abs(self.duals * self.box.distances(x) - self._weights).max(initial=0.0))
+        return float(np.abs(self.duals * self.box.distances(x) - self.weights).max(initial=0.0))
 
     def step_duals(self, x: Vector, step: Vector, reached: Vector) -> None:
         """Newton's step for the multipliers that goes with `step` from x, (12) and (15b)."""
         distances = self.box.distances(x)
-        change = (self._weights - self.duals * self.box.retreat(step)) / distances - self.duals
+        change = (self.weights - self.duals * self.box.retreat(step)) / distances - self.duals
         self.duals = self.duals + longest_positive_step(self.duals, change, self.fraction) * change
+        self.set_mu(self.mu)  # weights that were set for this step end with it
         self._keep_central(reached)
 
     def follow(self, x: Vector, reached: Vector) -> None:
@@ -62,6 +63,6 @@ class Barrier:
         self._keep_central(reached)
 
     def _keep_central(self, x: Vector) -> None:
-        central = self._weights / self.box.distances(x)
+        central = self.weights / self.box.distances(x)
         self.duals = np.minimum(np.maximum(self.duals, central / CENTRALITY), central * CENTRALITY)
         self.set_mu(self.mu)

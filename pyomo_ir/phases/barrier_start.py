@@ -18,8 +18,6 @@ COLD_MU = 0.1
 WALLS_PER_FREEDOM = 10
 # A first estimate larger than this tells of a nearly singular Jacobian, not of the answer.
 LARGEST_FIRST_MULTIPLIER = 1e3
-# A warm start's mu is this part of its KKT error: enough room to change the active bounds.
-WARM_MU = 1e-2
 
 
 def cold_start(start: Point, options: Options) -> tuple[Point, Barrier]:
@@ -65,7 +63,8 @@ def warm_start(
     gradient = start.lagrangian_gradient(multipliers)
     room = np.minimum(box.room_against(start.x, gradient), 1.0)
     error = max(np.abs(gradient * room).max(initial=0.0), np.abs(start.residual).max(initial=0.0))
-    mu = options.mu_init or float(np.clip(WARM_MU * min(error, 1.0) ** 2, least_mu, COLD_MU))
+    # With this mu every distance is about the error at least: room to change the active bounds.
+    mu = options.mu_init or float(np.clip(min(error, 1.0) ** 2, least_mu, COLD_MU))
 
     pressure = box.retreat(gradient)
     for given, sign in ((known.lower_duals, 1), (known.upper_duals, -1)):

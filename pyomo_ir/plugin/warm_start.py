@@ -42,9 +42,15 @@ class Solutions:
 
     def remember(self, extraction: Extraction, result: Result) -> None:
         if result.status.solved:
-            # Copies, as the user may change the result's arrays.
-            duals = WarmStart(*map(np.copy, (result.duals, result.lower_duals, result.upper_duals)))
-            solution = _Solution(_identity(extraction), result.x.copy(), duals)
+            description = extraction.problem.description
+            origin = description.warm_start.origin if description.warm_start else None
+            known = WarmStart(  # copies, as the user may change the result's arrays
+                result.duals.copy(),
+                result.lower_duals.copy(),
+                result.upper_duals.copy(),
+                description.start if origin is None else origin,
+            )
+            solution = _Solution(_identity(extraction), result.x.copy(), known)
             self._by_model[id(extraction.model)] = solution
             for oldest in list(self._by_model)[:-MOST_REMEMBERED]:
                 self._by_model.pop(oldest, None)

@@ -56,7 +56,11 @@ def checked(problem: Problem) -> Problem:
 def prepare(problem: Problem, options: Options, meter: Meter) -> Point:
     """The first point of the slack form. It is not `smooth` if no such point could be found."""
     description = problem.description
-    x = np.clip(description.start, description.lower, description.upper)
+    known = description.warm_start
+    origin = None if known is None else known.origin
+    x = np.clip(
+        description.start if origin is None else origin, description.lower, description.upper
+    )
     automatic = options.nlp_scaling_method == "gradient-based"
     if options.nlp_scaling_method == "none":
         description = replace(
@@ -65,7 +69,7 @@ def prepare(problem: Problem, options: Options, meter: Meter) -> Point:
     factors = scaling.given_scaling(description)
     units = scaling.variable_units(problem, x, meter) if automatic else factors.units
     box = Box(description.lower / units, description.upper / units)
-    if description.warm_start is None:
+    if known is None or origin is not None:
         x = np.where(movable(description), units * box.pushed_inside(x / units, START_MARGIN), x)
 
     def first_point(x: Vector) -> Point:
@@ -74,6 +78,8 @@ def prepare(problem: Problem, options: Options, meter: Meter) -> Point:
         return SlackForm(problem, chosen, meter, relaxation).point_from_user(x)
 
     point = first_point(x)
+    if origin is not None:
+        point = point.form.point_from_user(description.start)
     if not point.smooth and (found := _nearby_smooth_point(point)) is not None:
         return first_point(point.form.user_x(found.x))
     return point

@@ -18,6 +18,9 @@ class WarmStart:
     duals: Vector
     lower_duals: Vector | None = None
     upper_duals: Vector | None = None
+    # Where the solve that found them started. Slopes vanish at a solution, so the scaling is
+    # taken there again: another scaling would ask for another accuracy.
+    origin: Vector | None = None
 
 
 @dataclass

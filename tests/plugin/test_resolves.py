@@ -3,11 +3,14 @@
 import gc
 import runpy
 import weakref
+from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
 from plugin_models import control, hs71, solver, values, with_imports
 from pytest import approx
+
+BENCHMARKS = Path(__file__).parents[2] / "examples" / "benchmarks"
 
 
 def cold(model):
@@ -38,8 +41,52 @@ def test_models_that_take_turns_stay_warm_and_are_not_kept_alive():
     assert first() is None
 
 
-def test_a_small_change_takes_at_most_half_of_a_cold_solve():
-    m, fresh, opt = control(), control(), solver()
+def flat():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=1), pyo.Var(initialize=0.1)
+    m.weight, m.aim = pyo.Param(initialize=1, mutable=True), pyo.Param(initialize=0, mutable=True)
+    m.cost = pyo.Objective(expr=m.weight * ((m.x - m.aim) ** 4 + (m.x * m.y) ** 2 + m.y**4))
+    return m
+
+
+def test_a_flat_optimum_is_not_solved_twice_but_new_units_are_noticed():
+    m, opt = flat(), solver()
+    opt.solve(m)
+    opt.solve(m)
+    assert opt.result.status == "optimal" and opt.result.iterations <= 3
+    m.weight, m.aim = 1e-10, 1
+    opt.solve(m)
+    assert m.x.value == approx(1, abs=0.02)
+
+
+def test_a_minimum_that_has_become_a_maximum_is_left():
+    m, opt = pyo.ConcreteModel(), solver()
+    m.x, m.bend = pyo.Var(initialize=0), pyo.Param(initialize=2, mutable=True)
+    m.cost = pyo.Objective(expr=m.x**4 + m.bend * m.x**2)
+    opt.solve(m)
+    m.bend = -2
+    opt.solve(m)
+    assert abs(m.x.value) == approx(1)
+
+
+def under_a_ceiling(steps=200):
+    """Steers a mass whose speed must stay under a parabola: the bounds here are on a state."""
+    m = pyo.ConcreteModel()
+    m.damping = pyo.Param(initialize=1.0, mutable=True)
+    m.p, m.v, m.u = (pyo.Var(range(steps + 1), initialize=0) for _ in range(3))
+    m.p[0].fix(0), m.v[0].fix(-1)
+    m.motion = pyo.ConstraintList()
+    for t in range(1, steps + 1):
+        m.motion.add(m.p[t] - m.p[t - 1] == m.v[t] / steps)
+        m.motion.add(m.v[t] - m.v[t - 1] == (m.u[t] - m.v[t]) / steps)
+        m.motion.add(m.v[t] <= 8 * m.damping * (t / steps - 0.5) ** 2 - 0.5)
+    m.cost = pyo.Objective(expr=sum(m.p[t] ** 2 + m.v[t] ** 2 + m.u[t] ** 2 / 200 for t in m.u))
+    return m
+
+
+@pytest.mark.parametrize("build", [control, under_a_ceiling])
+def test_a_small_change_takes_at_most_half_of_a_cold_solve(build):
+    m, fresh, opt = build(), build(), solver()
     opt.solve(m)
     m.damping = fresh.damping = 1.01
     expected, iterations = cold(fresh)
@@ -48,18 +95,39 @@ def test_a_small_change_takes_at_most_half_of_a_cold_solve():
     assert opt.result.iterations <= iterations / 2
 
 
-def test_the_river_is_warm_too(shared):
-    river = runpy.run_path(str(shared / "tools" / "river_model.py"))["build"]
-    data = pyo.ConcreteModel()
-    river.__globals__["SLOPE"] = data.slope = pyo.Param(initialize=4e-4, mutable=True)
-    m, opt = river(1), solver()
+def assert_warm(path, size, constant, factor):
+    """The model's constant becomes a Param, which then changes by the factor."""
+    build, data = runpy.run_path(str(path))["build"], pyo.ConcreteModel()
+    data.given = pyo.Param(initialize=build.__globals__[constant], mutable=True)
+    build.__globals__[constant] = data.given
+    m, opt = build(size), solver()
     opt.solve(m)
     opt.solve(m)
     assert opt.result.status == "optimal" and opt.result.iterations <= 3
-    data.slope = 4.04e-4
-    expected, iterations = cold(river(1))
+    data.given = factor * data.given.value
+    new = solver()
+    new.solve(build(size))
     opt.solve(m)
-    assert values(m) == approx(expected, rel=1e-5) and opt.result.iterations <= iterations / 2
+    assert opt.result.status == "optimal" and opt.result.iterations <= new.result.iterations / 2
+    assert opt.result.objective == approx(new.result.objective, rel=1e-5)
+
+
+def test_the_reference_river_is_warm(shared):
+    assert_warm(shared / "tools" / "river_model.py", 1, "SLOPE", 1.01)
+
+
+@pytest.mark.parametrize("factor", [0.99, 1.01])
+@pytest.mark.parametrize(
+    ("name", "constant"),
+    [
+        ("river", "BASE_FLOW"),
+        ("control", "CABLE"),
+        ("control", "TOP_SPEED"),
+        ("elliptic", "HOTTEST"),
+    ],
+)
+def test_the_benchmarks_are_warm_although_their_active_bounds_change(name, constant, factor):
+    assert_warm(BENCHMARKS / f"{name}.py", 300, constant, factor)
 
 
 CHANGES = {
