@@ -40,9 +40,16 @@ def test_markup_in_names_stays_text_in_a_notebook():
     model.clash = pyo.Constraint(expr=model.z + model.component(MARKUP) == 2)
     result = replace(solve(model), level=MARKUP)
     page = ElementTree.fromstring(result._repr_html_())
-    assert {node.tag for node in page.iter()} == set(
-        ["div", "b", "pre", "table", "tr", "th", "td", "code"]
-    )
+    assert {node.tag for node in page.iter()} == {
+        "div",
+        "b",
+        "pre",
+        "table",
+        "tr",
+        "th",
+        "td",
+        "code",
+    }
     # MathJax typesets dollar signs anywhere else.
     holders = [node.tag for node in page.iter() if MARKUP in (node.text or "")]
     assert holders == ["pre", "code", "code"]
