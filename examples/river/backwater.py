@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_ir.arrays import Matrix, Vector
-from river.hydraulics import GRAVITY, Channel
+from river.hydraulics import GRAVITY, Channel, upstream_share
 from river.period import Period
 from river.records import Gauge
 
@@ -72,22 +72,30 @@ def _march(channel: Channel, points: range, flows: Matrix, outlet: Vector, n: np
 
 def _step(channel: Channel, point: int, flows: Matrix, below: Vector, n: Vector) -> Vector:
     """The level at the point at which its head exceeds the next point's by the friction loss."""
-    half_length = (channel.x[point + 1] - channel.x[point]) / 2
+    length = channel.x[point + 1] - channel.x[point]
 
-    def head(side: int, level: Vector) -> Vector:
-        depth, flow = level - channel.bed[point + side], flows[side]
-        speed = flow / np.interp(depth, channel.depths, channel.flow_area[point + side])
-        conveyance = np.interp(depth, channel.depths, channel.conveyance[point + side])
-        loss = half_length * n**2 * flow * np.abs(flow) / conveyance**2
-        return level + speed**2 / (2 * GRAVITY) + (loss if side else -loss)
+    def at(table: Matrix, side: int, level: Vector) -> Vector:
+        return np.interp(level - channel.bed[point + side], channel.depths, table[point + side])
 
-    target = head(1, below)
+    def head_and_loss(side: int, level: Vector) -> tuple[Vector, Vector]:
+        """The loss is the whole stretch's, if it had this end's friction slope."""
+        flow = flows[side]
+        head = level + (flow / at(channel.flow_area, side, level)) ** 2 / (2 * GRAVITY)
+        return head, length * n**2 * flow * np.abs(flow) / at(channel.conveyance, side, level) ** 2
+
+    head_below, loss_below = head_and_loss(1, below)
+
+    def excess(level: Vector) -> Vector:
+        head, loss = head_and_loss(0, level)
+        share = upstream_share(2 * loss * at(channel.growth, 0, level))
+        return head - head_below - share * loss - (1 - share) * loss_below
+
     critical = np.interp(np.abs(flows[0]), channel.critical[point], channel.depths)
-    low = channel.bed[point] + critical + 0 * target
+    low = channel.bed[point] + critical + 0 * loss_below
     high = np.full_like(low, channel.bed[point] + channel.depths[-1])
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
-        too_high = head(0, middle) > target
+        too_high = excess(middle) > 0
         low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
-    short, over = target - head(0, low), head(0, high) - target
+    short, over = -excess(low), excess(high)
     return low + (high - low) * np.clip(short / np.maximum(short + over, 1e-12), 0, 1)

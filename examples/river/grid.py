@@ -4,7 +4,6 @@ A cell's curves add up all the sections inside it, so even a coarse grid stores 
 much as the whole survey does.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,7 @@ from numpy.polynomial import polynomial
 from scipy.integrate import trapezoid
 
 from pyomo_ir.arrays import Indices, Matrix, Vector
-from river.hydraulics import Channel
+from river.hydraulics import Channel, upstream_share
 
 # A curve takes the lowest degree that comes this close to its table, in relative terms.
 CLOSE_ENOUGH, HIGHEST_DEGREE = 0.003, 6
@@ -88,7 +87,7 @@ def make_grid(channel: Channel, x: Vector, surfaces: Matrix) -> Grid:
         length = float(channel.x[end] - channel.x[start])
         mean_area = trapezoid(area[inside], channel.x[inside], axis=0) / length
         carried = (trapezoid(conveyance[inside] ** -2, channel.x[inside], axis=0) / length) ** -0.5
-        share = _upstream_share(surfaces[ends], carried)
+        share = _usual_share(surfaces[ends], carried)
         weights = np.array([share, 1 - share])
         cells.append(
             Cell(
@@ -102,16 +101,11 @@ def make_grid(channel: Channel, x: Vector, surfaces: Matrix) -> Grid:
     return Grid(points, x, surfaces[points, 0], surfaces[points, -1], flow_areas, cells)
 
 
-def _upstream_share(ends: Matrix, conveyance: Vector) -> float:
-    """One half in a short cell, and towards 1 in one that is longer than a backwater curve.
-
-    With one half everywhere, levels on a coarse grid would zigzag. This share makes a small
-    disturbance die away upstream by exp(-decay) over the cell, as it does in the river.
-    """
+def _usual_share(ends: Matrix, conveyance: Vector) -> float:
+    """For a cell whose two nodes have the levels `ends`, at the usual one of them."""
     level = ends.mean(axis=0)
     growth = np.log(conveyance[-1] / conveyance[0]) / (level[-1] - level[0])
-    decay = max(2 * growth * (ends[0] - ends[1])[SAMPLES // 2], 1e-3)
-    return float(-1 / math.expm1(-decay) - 1 / decay)
+    return float(upstream_share(2 * growth * (ends[0] - ends[1])[SAMPLES // 2]))
 
 
 def _fit(levels: Vector, values: Vector, floor: float) -> Curve:

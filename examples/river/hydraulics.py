@@ -24,6 +24,7 @@ class Channel:
     # A / sqrt(alpha), with which (Q / flow_area)^2 / 2g is the velocity head of a compound section.
     flow_area: Matrix
     conveyance: Matrix  # for a channel n of 1, so the friction slope is (n Q / conveyance)^2
+    growth: Matrix  # of the conveyance's logarithm, for each metre of depth
     critical: Matrix  # the discharge that is critical at this depth
 
     def at(self, table: Matrix, levels: Matrix) -> Matrix:
@@ -55,7 +56,19 @@ def tabulate(sections: list[Section], x: Vector, deepest: float, overbank: float
     # A compound section can have several critical depths. This keeps the highest.
     critical = np.minimum.accumulate(critical[:, ::-1], axis=1)[:, ::-1]
     bed = np.interp(x, places, [section.elevations.min() for section in sections])
-    return Channel(x, bed, depths, area, flow_area, conveyance, critical)
+    growth = np.gradient(np.log(conveyance), depths, axis=1)
+    return Channel(x, bed, depths, area, flow_area, conveyance, growth, critical)
+
+
+def upstream_share(decay: Vector) -> Vector:
+    """The weight of a stretch's upstream end in its friction loss.
+
+    `decay` is the fall of that loss for each metre that the water rises. With this weight, a small
+    disturbance dies away upstream by exp(-decay), as it does in the river. It is one half in a
+    short stretch, and nears 1 in a long one, where one half would make the levels zigzag.
+    """
+    decay = np.maximum(decay, 1e-3)
+    return -1 / np.expm1(-decay) - 1 / decay
 
 
 def without_hollows(section: Section) -> Section:

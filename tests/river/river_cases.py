@@ -39,13 +39,13 @@ def uniform(flows, n, slope=1e-3, length=2000.0, gauges=3):
 def macdonald(sections):
     """MacDonald's long subcritical channel, n = 0.033, so wide that the radius is the depth."""
     n, q, width = 0.033, 2.0, 1e7
-    x = np.linspace(0, 1000, 4001)
+    x = np.linspace(0, 1000, 4097)
     bump = 0.5 * np.exp(-16 * (x / 1000 - 0.5) ** 2)
     critical = (q**2 / G) ** (1 / 3)
     h, dh = critical * (1 + bump), critical * bump * -32 * (x / 1000 - 0.5) / 1000
     fall = cumulative_simpson((1 - q**2 / (G * h**3)) * dh + (n * q) ** 2 / h ** (10 / 3), x=x)
     bed = fall[-1] - np.append(0, fall)
-    surveyed, gauged = slice(None, None, 4000 // sections), slice(None, None, 1000)
+    surveyed, gauged = slice(None, None, 4096 // sections), slice(None, None, 1024)
     return {
         "section_points": survey(x[surveyed], bed[surveyed], width),
         "stage": {

@@ -30,7 +30,7 @@ def test_without_arguments_it_finds_the_invented_roughness(tmp_path):
     output = tmp_path / "river_output"
     assert (output / "report.txt").read_text("utf-8") in done.stdout
     roughness = pd.read_csv(output / "roughness.csv")
-    assert all(abs(roughness["value"] - generated.TRUE_N) < roughness["half_width"])
+    assert all(abs(roughness["value"] - list(generated.TRUE_N)) < roughness["half_width"])
     assert all(roughness["half_width"].between(roughness["if_independent"], 3e-4))
     assert overall_rmse(output).tolist() == pytest.approx([generated.NOISE] * 2, rel=0.25)
 

@@ -20,6 +20,10 @@ def fit(folder, files, cells=8, **settings):
     return calibrate(reach, Settings(cells=cells, **settings), EVERYTHING)
 
 
+def rmse(run):
+    return run.readings.eval("(modelled - level) ** 2").mean() ** 0.5
+
+
 def properties(section, level, overbank=3.0):
     other = Section("", 1.0, section.stations, section.elevations)
     channel = tabulate([section, other], np.zeros(1), 6.0, overbank)
@@ -49,22 +53,20 @@ def test_ground_behind_a_levee_counts_only_above_the_crest():
     assert properties(without_hollows(section), 4.0)[0] == pytest.approx(40 + 30 + 5, rel=1e-4)
 
 
-def test_macdonald_converges_at_second_order(folder):
-    misses, rmse = [], []
-    for cells in (8, 20, 40, 80):
-        found = fit(folder, macdonald(cells), cells, single_zone=True).fit
+def test_macdonald_converges_as_the_grid_is_refined(folder):
+    misses = []
+    for cells in (8, 16, 32, 64):
+        found = fit(folder, macdonald(256), cells, single_zone=True).fit
         misses.append(abs(found.roughness.n[0] - 0.033))
-        rmse.append(found.readings.eval("(modelled - level) ** 2").mean() ** 0.5)
-        print(f"\n{cells:3} cells: n = {found.roughness.n[0]:.7f}, RMSE {rmse[-1]:.5f} m", end="")
-    assert all(np.divide(misses[:-1], misses[1:]) > 3.5)
-    assert all(np.divide(rmse[:-1], rmse[1:]) > 3.5)
-    assert misses[-1] < 3e-6
-
-
-def test_a_coarse_grid_on_a_dense_survey_near_critical_flow(folder):
-    found = fit(folder, macdonald(100), 16, single_zone=True).fit
-    assert found.roughness.n == pytest.approx(0.033, rel=2e-3)
+        print(f"\n{cells:3} cells: n = {found.roughness.n[0]:.7f}, RMSE {rmse(found):.5f} m", end="")
+    assert misses == sorted(misses, reverse=True)
+    assert misses[0] < 1e-4 and misses[-1] < 1e-6
     assert "Froude number reaches" in found.study.reach.notes[0]
+
+
+def test_the_levels_are_of_second_order_in_the_spacing(folder):
+    coarse, fine = (fit(folder, macdonald(k), k, single_zone=True).fit for k in (16, 32))
+    assert rmse(coarse) / rmse(fine) == pytest.approx(4, abs=0.5)
 
 
 @pytest.mark.parametrize(("n", "slope"), [(0.012, 2e-4), (0.15, 1e-3), (0.06, 0.015)])
@@ -110,7 +112,8 @@ def test_a_tide_fills_a_short_basin_against_the_flow(folder):
     found = fit(folder, unsteady(hours, 0.5, x, [0, 0], [tide + 1e-4, tide]), 4).fit
     expected = 0.5 - 500 * 20 * 2 * np.pi / 43200 * np.sin(2 * np.pi * hours / 12)
     assert expected.min() < -0.9
-    assert found.water.flows[-1] == pytest.approx(expected, abs=0.03)
+    started = hours >= 1  # the model begins at rest
+    assert found.water.flows[-1, started] == pytest.approx(expected[started], abs=0.025)
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,8 @@ def test_the_independent_interval_is_that_of_curve_fit(folder):
     row = found.parameters.table.iloc[0]
     assert row["value"] == pytest.approx(n, rel=1e-3)
     expected = stats.t.ppf(0.975, 5) * variance.item() ** 0.5
-    assert row["if_independent"] == pytest.approx(expected, rel=0.02)
+    # The smooth geometry moves each level by up to 1 mm, in residuals of about 10 mm.
+    assert row["if_independent"] == pytest.approx(expected, rel=0.04)
 
 
 @pytest.mark.parametrize(
