@@ -2,12 +2,14 @@
 
 The modules, in the order in which a run passes through them:
 
-    spelling, times, table   CSV files as people save them
+    sheet, usgs, table       CSV files as people save and download them
+    spelling, times          their headings, numbers and dates
     survey, records, reach   what the files of a folder mean
-    period                   the stretch of the record that one run covers
+    period, zones            the time that one run covers; the stretches that share a roughness
     hydraulics, backwater    area and conveyance of the sections; a first water surface
     grid, model              cells with smooth geometry; the Saint-Venant equations in Pyomo
-    calibration              the fit through `pyomo_ir.solve_levels`, and the prediction
+    study, calibration       the grids of one period; the fit through `pyomo_ir.solve_levels`
+    flow_checks              dry and supercritical flow
     uncertainty, intervals   how sure the fitted roughness is
     scores, report, plots    what comes out
     generated                the reach that is used when no folder is given

@@ -5,10 +5,8 @@ much as the whole survey does.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from numpy.polynomial import polynomial
 from scipy.integrate import trapezoid
 
@@ -28,13 +26,6 @@ class Curve:
     floor: float
     coefficients: list[float]
     error: float  # the largest relative one, at the levels that the water is expected to reach
-
-    def __call__(self, level: Any) -> Any:
-        log_depth = pyo.log(level - self.floor)
-        total = self.coefficients[-1]
-        for coefficient in self.coefficients[-2::-1]:
-            total = total * log_depth + coefficient
-        return pyo.exp(total)
 
 
 @dataclass(frozen=True)

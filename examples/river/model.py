@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 
 from pyomo_ir.arrays import Matrix, Vector
 from river.backwater import GREATEST_N, LEAST_N
-from river.grid import Grid
+from river.grid import Curve, Grid
 from river.hydraulics import GRAVITY
 from river.period import Period
 
@@ -61,14 +61,23 @@ def build(
         m.q[0, t].fix(float(period.inflow[t]) / usual)
         m.z[nodes[-1], t].fix(float(period.outlet[t]))
 
-    # Named expressions are written once, though each is used in several boxes.
+    # Named expressions are written once, though each is used in several places.
+    m.log_depth = pyo.Expression(pyo.Any)
+
+    def on(curve: Curve, level: Any) -> Any:
+        log_depth = m.log_depth.add(len(m.log_depth), pyo.log(level - curve.floor))
+        total = curve.coefficients[-1]
+        for coefficient in curve.coefficients[-2::-1]:
+            total = total * log_depth + coefficient
+        return pyo.exp(total)
+
     @m.Expression(nodes, steps)
     def velocity(m: Any, i: int, t: int) -> Any:
-        return usual * m.q[i, t] / grid.flow_areas[i](m.z[i, t])
+        return usual * m.q[i, t] / on(grid.flow_areas[i], m.z[i, t])
 
     @m.Expression(cells, steps)
     def area(m: Any, i: int, t: int) -> Any:
-        return grid.cells[i].area((m.z[i, t] + m.z[i + 1, t]) / 2)
+        return on(grid.cells[i].area, (m.z[i, t] + m.z[i + 1, t]) / 2)
 
     @m.Expression(cells, steps)
     def head_gain(m: Any, i: int, t: int) -> Any:
@@ -78,7 +87,7 @@ def build(
         flow = (m.q[i, t] + m.q[i + 1, t]) / 2
         power = 0.5 if start.exponents is None else 0.5 + m.exponent[zone]
         drag = m.n[zone] ** 2 * flow * (flow**2 + STILL_WATER**2) ** power
-        friction = cell.length * usual**2 * drag / cell.conveyance(level) ** 2
+        friction = cell.length * usual**2 * drag / on(cell.conveyance, level) ** 2
         kinetic = (m.velocity[i + 1, t] ** 2 - m.velocity[i, t] ** 2) / (2 * GRAVITY)
         return m.z[i + 1, t] - m.z[i, t] + kinetic + friction
 

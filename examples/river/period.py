@@ -20,6 +20,7 @@ FEWEST_STEPS, MOST_STEPS = 24, 400
 STEP_LIMIT = 20_000  # on what --step may ask for
 # A boundary is bridged by a straight line across a gap of up to this share of the window.
 LONGEST_GAP = 0.25
+SLACK = 0.1  # the share of a window, or of the peak inflow, that may be lost without a note
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,11 @@ def select(reach: Reach, window: Window, step: float | None) -> Period:
     )
     boundaries = [reach.inflow, outlet, *(series for _, series in reach.laterals)]
     first, last = _covered(window, boundaries, reach.clock)
+    if window != EVERYTHING and (first - window[0]) + (window[1] - last) > SLACK * (last - first):
+        reach.notes.append(
+            f"A window was cut to the time that all boundaries cover, {reach.clock.show(first)} "
+            f"to {reach.clock.show(last)}."
+        )
     readings = reach.readings[~at_outlet & reach.readings["hours"].between(first, last)]
     if readings.empty:
         raise _no_readings(reach, (first, last))
@@ -91,6 +97,7 @@ def select(reach: Reach, window: Window, step: float | None) -> Period:
     # The last step is a short one if the window is no multiple of the step.
     hours = np.append(first + step * np.arange(math.ceil((last - first) / step - 1e-6)), last)
     inflow, level, *laterals = (_sampled(series, hours, reach) for series in boundaries)
+    _note_missed_peaks(reach.inflow, hours, inflow, reach)
     return Period(
         False,
         hours,
@@ -136,6 +143,18 @@ def _sampled(series: Series, hours: Vector, reach: Reach) -> Vector:
             )
         reach.notes.append(f"Straight lines bridge the gaps in {series.source}, at most {gap}.")
     return np.interp(hours, series.hours, series.values)
+
+
+def _note_missed_peaks(series: Series, hours: Vector, sampled: Vector, reach: Reach) -> None:
+    inside = (hours[0] <= series.hours) & (series.hours <= hours[-1])
+    misses = inside * np.abs(series.values - np.interp(series.hours, hours, sampled))
+    if misses.max() > SLACK * np.abs(sampled).max():
+        assert reach.clock is not None
+        reach.notes.append(
+            f"The steps miss {series.source} by {misses.max():.3g} m3/s at "
+            f"{reach.clock.show(series.hours[misses.argmax()])}. If that value is right, take a "
+            "shorter --step."
+        )
 
 
 def _steady_flows(reach: Reach, window: Window) -> Period:

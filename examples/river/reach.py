@@ -85,7 +85,7 @@ class _Folder:
         self.notes: list[str] = []
         self.clock: Clock | None = None
 
-    def _files(self, suffixes: tuple[str, ...] = (".csv", ".tsv", ".txt")) -> list[Path]:
+    def _files(self, suffixes: tuple[str, ...] = (".csv", ".tsv", ".txt", ".rdb")) -> list[Path]:
         visible = (file for file in self._path.iterdir() if not file.name.startswith((".", "~")))
         return sorted(file for file in visible if file.suffix.lower() in suffixes)
 

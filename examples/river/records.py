@@ -14,6 +14,7 @@ from river.table import Column, Table
 GAUGE = ("gauge", "gage", "gaugename", "gagename", "name", "site")
 LEVEL = ("stage", "level", "waterlevel", "elevation", "wse", "gageheight", "gaugeheight")
 FLOW = ("discharge", "flow", "inflow", "q")
+VALUE = "value"  # what many agencies call any measurement
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def gauges_by_distance(stage: Table, axis: Axis) -> list[Gauge]:
 def read_levels(stage: Table, gauges: list[Gauge], axis: Axis) -> tuple[pd.DataFrame, str]:
     """A row for each reading, with its `row` in the table, `gauge` and `level`; and their unit."""
     rows = np.arange(len(stage.lines))
-    if column := stage.find(*LEVEL):
+    if column := stage.find(*LEVEL, VALUE):
         parts = [(column, _gauge_of_each_row(stage, gauges, axis))]
     else:
         parts = _column_of_each_gauge(stage, gauges)
@@ -78,6 +79,7 @@ def read_levels(stage: Table, gauges: list[Gauge], axis: Axis) -> tuple[pd.DataF
 def discharge_column(table: Table) -> Column:
     found = [c for c in table.columns if c.unit in UNITS["discharge"]]
     found = found or [c for c in table.columns if c.name.endswith(FLOW)]
+    found = found or [c for c in table.columns if c.name == VALUE]
     return table.only(found, "the discharge")
 
 

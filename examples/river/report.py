@@ -84,11 +84,14 @@ def _setting(fit: Run) -> str:
         flow = f"{len(period.hours) - 1} steps of {period.hours[1] - period.hours[0]:.4g} h"
     counts = Counter(iteration.level for iteration in fit.result.history)
     grids = ", ".join(f"{counts[k]} on {len(g.cells)} cells" for k, g in fit.study.grids.items())
+    moved = fit.result.discretization_error
+    error = "The coarser grids found no fit, so the grid's error is unknown. Try more --cells."
+    if moved is not None:
+        error = f"The last refinement moved the parameters by up to {moved:.1e}."
     return (
         f"{np.ptp(grid.x) / 1000:.4g} km of river, {len(reach.sections)} sections, {flow}. "
         f"The boundary is the level at {printable(reach.gauges[-1].name)}.\n"
-        f"The solver ended {fit.result.status}. Iterations: {grids}.\n"
-        f"The last refinement moved the parameters by up to {fit.result.discretization_error:.1e}."
+        f"The solver ended {fit.result.status}. Iterations: {grids}.\n{error}"
     )
 
 

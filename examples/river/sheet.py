@@ -3,21 +3,22 @@
 import codecs
 import csv
 import io
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import dropwhile, islice
 from pathlib import Path
 
+from river import usgs
 from river.errors import RiverError
 from river.spelling import ALL_UNITS, key, number, same_unit, split_unit
 from river.times import moment
+from river.usgs import Row
 
 SEPARATORS = ",;\t|"
 MOST_BYTES = 100_000_000  # some 25 years of 15-minute readings at ten gauges
 MOST_TITLE_ROWS = 200
-
-Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,17 @@ class Sheet:
     separator: str
     headings: list[str]
     rows: list[Row]  # each as long as the headings
+    decimal: str | None = None  # if the format prescribes the mark
 
 
 def read_sheet(path: Path, landmarks: Sequence[str], notes: list[str]) -> Sheet:
     """The header is the first row with one of the `landmarks` among its headings."""
     text = _text(path)
+    if re.search(rf"^{usgs.FIRST_HEADING}\t", text, re.MULTILINE):
+        blocks = dropwhile(lambda row: row[1][0] != usgs.FIRST_HEADING, _rows(path, text, "\t"))
+        if plain := usgs.plain_rows(path.name, list(blocks)):
+            return Sheet("\t", usgs.HEADINGS, plain, decimal="point")
+        raise RiverError(f"{path.name} has a header, but no data below it.")
     separator, header_line = _locate_header(path, text, landmarks)
     (_, headings), *rows = (r for r in _rows(path, text, separator) if r[0] >= header_line)
     rows = [row for row in rows if row[1] != headings]  # pasted exports repeat their header
@@ -76,7 +83,7 @@ def _rows(path: Path, text: str, separator: str) -> Iterator[Row]:
             cells = [_tidy(cell) for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and cells[0] != "#" and not cells[0].startswith("# "):
+            if cells and cells[0] != "#" and not cells[0].startswith(("# ", "```")):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:

@@ -32,7 +32,7 @@ class Table:
     def __init__(self, path: Path, landmarks: Sequence[str], hints: Hints, notes: list[str]):
         sheet = read_sheet(path, landmarks, notes)
         self.name, self.notes, self._hints = path.name, notes, hints
-        self._separator = sheet.separator
+        self._separator, self._decimal = sheet.separator, sheet.decimal
         self.lines = [line for line, _ in sheet.rows]
         self.columns = []
         for heading, cells in zip(sheet.headings, zip(*(cells for _, cells in sheet.rows))):
@@ -142,7 +142,7 @@ class Table:
     def _decimal_marks(self) -> Sequence[str]:
         measured = [column for column in self.columns if column.unit or self._hints.units]
         cells = {cell for column in measured for cell in column.cells}
-        if shown := _shown_by(cells, spelling.number, ("point", "comma")):
+        if shown := self._decimal or _shown_by(cells, spelling.number, ("point", "comma")):
             return [shown]
         if self._hints.decimal:
             return [self._hints.decimal]

@@ -8,7 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
-from river import generated
+from river import generated, report
+from river.calibration import calibrate
+from river.period import EVERYTHING
+from river.reach import read_reach
+from river.spelling import Hints
+from river.study import Settings
 from river_cases import uniform
 
 
@@ -67,6 +72,13 @@ def test_names_stay_text(folder, tmp_path, capsys):
         assert {"'=SUM(1,2)", "007", names[2]} <= set(written)
     assert pd.read_csv(tmp_path / "roughness.csv")["zone"][0] == "'=SUM(1,2) to 007"
     assert "\x1b" not in capsys.readouterr().out
+
+
+def test_a_fit_that_only_the_finest_grid_found_is_reported(folder):
+    reach = read_reach(folder(**uniform([5, 30], 0.03)), Hints())
+    found = calibrate(reach, Settings(cells=2), EVERYTHING)
+    found.fit.result.discretization_error = None
+    assert "the grid's error is unknown" in report.summary(found)
 
 
 def test_a_refusal_is_one_line(tmp_path, capsys):

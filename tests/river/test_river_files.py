@@ -79,6 +79,7 @@ SAVED_AS = {
     "spaces and empty columns": lambda t: t.replace(",", " , ").replace("\n", ",,\n"),
     "footer": lambda t: t + "Total,3\nSource: the agency\n",
     "comments": lambda t: t.replace("\n", "\n# checked, twice\n"),
+    "code fence": lambda t: f"```csv\n{t}```\n",
     "upper case": header(str.upper),
     "units in brackets": header(lambda h: re.sub(r"_(m|m3s)\b", r" (\1)", h).replace("3s", "³/s")),
     "grouped thousands": lambda t: re.sub(r"\b1(\d{3}\.5)", r'"1,\1"', t),
@@ -107,6 +108,10 @@ LAYOUTS = {
         "Weir,2024-03-12 18:00,11.5\nMühle,2024-03-13 06:00,13.5\nMühle,2024-03-12 18:00,12.25\n"
         "Weir,2024-03-12 18:00,11.5\n"
     },
+    "an agency's value and quality": {
+        "inflow": "#Timestamp,Value (m³/s),Quality\n"
+        "2024-03-12T18:00:00.000,12.5,Good\n2024-03-13T06:00:00.000,1250.5,Estimated\n"
+    },
     "a row of units": edited("inflow", "discharge_m3s\n", "discharge\nyyyy-mm-dd,m3/s\n"),
     "sections named once, from the right bank": edited(
         "section_points", "B,0,13\nB,5.5,10.25\nB,20,13", "B,20,13\n,5.5,10.25\n,0,13"
@@ -129,6 +134,34 @@ def test_us_units_come_from_headings_or_the_flag(folder):
         reach = read(folder, hints, **files)
         assert_is_the_sample(reach, 0.3048, 0.028316846592)
         assert reach.unit == "ft"
+
+
+USGS = """# U.S. Geological Survey
+#    TS_ID       Parameter Description
+agency_cd site_no datetime tz_cd 71_00060 71_00060_cd 72_00065 72_00065_cd
+5s 15s 20d 6s 14n 10s 14n 10s
+USGS 0701 2024-11-03_01:30 CDT 1.250 A 40.125 A
+USGS 0701 2024-11-03_01:30 CST 2.500 A Ice A
+#
+agency_cd site_no datetime tz_cd 95_00065 95_00065_cd
+5s 15s 20d 6s 14n 10s
+USGS 0702 2024-11-03_02:30 EST 38.250 P
+"""
+
+
+def test_a_usgs_download_across_the_change_of_clocks(folder):
+    text = re.sub(r"(?<=\d)_(?=0\d:)", " ", USGS.replace(" ", "\t"))
+    files = {"gauges": "gauge,section\n0701,A\n0702,B\n", "inflow": text, "stage": text}
+    reach, first = read(folder, **files), hours(2024, 11, 3, 6, 30)
+    assert reach.inflow.hours.tolist() == reach.readings["hours"].tolist() == [first, first + 1]
+    assert reach.inflow.values == pytest.approx(np.array([1.25, 2.5]) * 0.3048**3)
+    assert reach.readings["level"].tolist() == pytest.approx([12.2301, 11.6586])
+    for old, new, message in (
+        ("EST", "XST", "stage.csv, row 10: the time zone 'XST'"),
+        ("71_00060\t", "71_00065\t", "stage.csv, row 3: 71_00065 and 72_00065"),
+    ):
+        with pytest.raises(RiverError, match=message):
+            read(folder, **{**files, "stage": text.replace(old, new)})
 
 
 def test_river_miles_count_upstream(folder):
@@ -206,6 +239,16 @@ def test_a_short_gap_in_a_boundary_is_bridged_and_a_long_one_refused(folder):
     assert "a gap of 3 h after 4 h" in reach.notes[0]
     with pytest.raises(RiverError, match="'flow_m3s' in inflow.csv has a gap of 11 h after 4 h"):
         select(with_gap(10), EVERYTHING, None)
+
+
+def test_a_peak_between_the_steps_and_a_shortened_window_are_noted(folder):
+    inflow = {"time_h": range(25), "flow_m3s": np.where(np.arange(25) == 7, 30, 10)}
+    stage = {"time_h": range(25), "Mühle_stage_m": 12, "Weir_stage_m": 11}
+    select(reach := read(folder, inflow=inflow, stage=stage), (0, 24), 1)
+    assert not reach.notes
+    select(reach, (0, 48), 2)
+    assert "all boundaries cover, 0 h to 24 h" in reach.notes[0]
+    assert "by 20 m3/s at 7 h" in reach.notes[1]
 
 
 def test_windows(folder):

@@ -58,7 +58,9 @@ def test_macdonald_converges_as_the_grid_is_refined(folder):
     for cells in (8, 16, 32, 64):
         found = fit(folder, macdonald(256), cells, single_zone=True).fit
         misses.append(abs(found.roughness.n[0] - 0.033))
-        print(f"\n{cells:3} cells: n = {found.roughness.n[0]:.7f}, RMSE {rmse(found):.5f} m", end="")
+        print(
+            f"\n{cells:3} cells: n = {found.roughness.n[0]:.7f}, RMSE {rmse(found):.5f} m", end=""
+        )
     assert misses == sorted(misses, reverse=True)
     assert misses[0] < 1e-4 and misses[-1] < 1e-6
     assert "Froude number reaches" in found.study.reach.notes[0]
