@@ -136,6 +136,14 @@ class Options:
         1.0, "First half-width of trust_region's box, relative to each variable's size."
     )
     radius_min: float = _option(1e-3, "Least half-width at which trust_region starts an iteration.")
+    cauchy_scale: float = _option(
+        0.01, "eta: trust_region's Cauchy direction is the projection of this times the gradient."
+    )
+    cauchy_decrease: float = _option(
+        0.1,
+        "tau_1 and tau_2: a step of trust_region that lowers the Lagrangian by this times "
+        "min(radius, 1) need not beat the Cauchy point.",
+    )
     corrections: int | None = _option(
         None,
         "Second-order corrections that a rejected trial gets; by default none in trust_region, as "

@@ -13,10 +13,8 @@ from pyomo_ir.phases.lagrangian_decrease import lagrangian_decrease
 from pyomo_ir.phases.merit import Merit
 from pyomo_ir.phases.tangent_model import MOST_IDLE, TangentModel
 from pyomo_ir.phases.tangent_set import TangentSet
-from pyomo_ir.problem.scaling import STEEPEST_SLOPE
 from pyomo_ir.problem.slack_form import Point
 
-ETA = 1 / STEEPEST_SLOPE  # of (7): at the start, the Cauchy direction is no longer than about 1
 ACCEPTED = 0.1  # of (11)
 OMEGA_DECAY = 1.1  # above 1, so that the omega_k of (4) have a finite sum
 RESTART = 10  # the iteration that forgets the early falls of theta, as section 7 advises
@@ -30,6 +28,7 @@ def trust_region(work: Workspace) -> Iterator[Step]:
     restoration = BoxRestoration(work.restoration, stopping, options, work.start, restorer)
     x, multipliers = work.start, np.zeros(len(work.start.residual))
     least_theta, radius, idle = options.theta_init, options.radius_init, 0
+    eta, tau = options.cauchy_scale, options.cauchy_decrease
 
     def bounded(estimate: Vector) -> Vector:
         return np.clip(estimate, -options.multiplier_max, options.multiplier_max)
@@ -38,9 +37,8 @@ def trust_region(work: Workspace) -> Iterator[Step]:
         # Step 2: the feasibility phase, (5).
         y = restoration.restore(x)
         if k == 0 or restoration.restarted:
-            multipliers = bounded(
-                TangentSet(system, y).project(-ETA * y.gradient).multipliers / ETA
-            )
+            first = TangentSet(system, y).project(-eta * y.gradient)
+            multipliers = bounded(first.multipliers / eta)
 
         # Step 1: theta may rise a little above its least value so far, (3) and (4).
         if k == RESTART or restoration.restarted:
@@ -49,8 +47,8 @@ def trust_region(work: Workspace) -> Iterator[Step]:
 
         # Step 3: the tangent Cauchy direction, (7), and the end if it vanishes.
         model = TangentModel(system, stopping, work.curvature, y, multipliers)
-        cauchy = model.project(-ETA * model.gradient)
-        least_squares = multipliers + cauchy.multipliers / ETA
+        cauchy = model.project(-eta * model.gradient)
+        least_squares = multipliers + cauchy.multipliers / eta
         details = {"theta_large": merit.theta, "cauchy": float(np.linalg.norm(cauchy.step))}
         details |= restoration.details
         if (end := model.solution_or_lower(least_squares)) is not None:
@@ -63,7 +61,7 @@ def trust_region(work: Workspace) -> Iterator[Step]:
         radius, rejected = max(radius, options.radius_min), []
         for _ in range(MOST_TRIALS):
             # Steps 4 and 5: a trial point in the tangent set, and its multipliers.
-            trial = lagrangian_decrease(model, cauchy.step, radius)
+            trial = lagrangian_decrease(model, cauchy.step, radius, tau)
             estimate = bounded(least_squares if trial.multipliers is None else trial.multipliers)
             length = model.length(trial.point.x - y.x)
             rejected += trial.passed_over

@@ -9,7 +9,6 @@ from pyomo_ir.phases.tangent_model import TangentModel
 from pyomo_ir.problem.slack_form import Point
 
 ARMIJO = 0.1  # of (12)
-TAU = 0.1  # tau_1 and tau_2 of (13)
 AGREEMENT = 0.1  # the part of its decrease that the quadratic model must deliver
 SHRINK = 0.25  # of the model's step, when it does not
 MOST_MODEL_STEPS, MOST_CAUCHY_STEPS = 10, 40
@@ -22,7 +21,9 @@ class TangentTrial:
     passed_over: list[Point]  # longer steps, on which the Lagrangian belied its model
 
 
-def lagrangian_decrease(model: TangentModel, cauchy: Vector, radius: float) -> TangentTrial:
+def lagrangian_decrease(
+    model: TangentModel, cauchy: Vector, radius: float, tau: float
+) -> TangentTrial:
     """The quadratic model's minimiser if it meets (13), or else the Cauchy point."""
     start, passed_over, reach = model.lagrangian(model.point), [], radius
     for _ in range(MOST_MODEL_STEPS):
@@ -35,7 +36,7 @@ def lagrangian_decrease(model: TangentModel, cauchy: Vector, radius: float) -> T
         passed_over.append(point)
         reach = SHRINK * model.length(found.step)
 
-    if not change <= -TAU * min(radius, 1.0):  # the last two terms of (13) need no Cauchy point
+    if not change <= -tau * min(radius, 1.0):  # the last two terms of (13) need no Cauchy point
         benchmark = _cauchy_point(model, cauchy, radius)
         if not change <= model.lagrangian(benchmark) - start:
             return TangentTrial(benchmark, None, passed_over)

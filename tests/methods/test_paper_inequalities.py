@@ -8,6 +8,7 @@ from paper_problems import dense_jacobian, seeded, workspace
 from scipy.optimize import minimize
 
 from pyomo_ir.methods.registry import method_named
+from pyomo_ir.options import Options
 
 seeds = pytest.mark.parametrize("seed", range(8))
 SLOP = 1e-8  # rounding, and violations too small to restore
@@ -40,7 +41,9 @@ def lagrangian(point, multipliers):
 
 
 def assert_restored(step, ratio):
-    assert step.restored.violation <= max(ratio * step.start.violation, SLOP)
+    assert step.restored.violation <= max(ratio * step.start.violation, SLOP)  # (5)
+    distance = np.linalg.norm(step.restored.x - step.start.x)
+    assert distance <= Options().restoration_distance * step.start.violation  # (6)
 
 
 def tangent_projection(point, move):
@@ -70,7 +73,7 @@ def test_martinez_algorithm_2_1(seed, ratio):
         least = min(least, step.theta)
 
     for k, step in ordinary(steps, "radius"):
-        assert_restored(step, ratio)  # (5)
+        assert_restored(step, ratio)
         if k == 0:
             continue  # its multipliers are not recorded
         x, y, z, theta = step.start, step.restored, step.accepted, step.theta
@@ -88,21 +91,23 @@ def test_martinez_algorithm_2_1(seed, ratio):
 
 
 @seeds
-def test_martinez_algorithm_2_2(seed):
+@pytest.mark.parametrize("eta, tau", [(0.01, 0.1), (0.2, 1e9)])
+def test_martinez_algorithm_2_2(seed, eta, tau):
     """The rows are equalities, since the slack of a row with room leaves the tangent set."""
-    _, steps = run(seeded(seed, equalities=3, inequalities=0), method="trust_region")
+    problem = seeded(seed, equalities=3, inequalities=0)
+    _, steps = run(problem, method="trust_region", cauchy_scale=eta, cauchy_decrease=tau)
     for k, step in ordinary(steps, "radius")[1:]:
         y, z, now = step.restored, step.accepted, steps[k - 1].multipliers
         assert np.abs(dense_jacobian(y) @ (z.x - y.x)).max() <= SLOP  # (8)
         gradient, start = y.lagrangian_gradient(now), lagrangian(y, now)
-        direction = tangent_projection(y, -gradient / 100)  # (7)
+        direction = tangent_projection(y, -eta * gradient)  # (7)
         assert step.details["cauchy"] == pytest.approx(
             np.linalg.norm(direction), rel=1e-3, abs=1e-7
         )
         direction /= max(1, np.abs(direction / step.radius).max())
         cauchy = lagrangian(y.form.point(y.x + direction), now)
         if cauchy <= start + 0.1 * gradient @ direction:  # (12)
-            enough = max(cauchy, start - 0.1 * step.details["radius"], start - 0.1)
+            enough = max(cauchy, start - tau * step.details["radius"], start - tau)
             assert lagrangian(z, now) <= enough + SLOP  # (13)
         assert lagrangian(z, now) <= start + SLOP
 
