@@ -1,7 +1,7 @@
 """The experiments of Francisco et al. (2018): does a non-monotone search save evaluations?
 
 Solves each instance with five weights eta and with the rule of Fischer and Friedlander (FF),
-checks every answer, and draws a performance profile for each family. See docs/manifolds.md.
+checks every answer, and draws a performance profile for each family. See docs/experiments.md.
 """
 
 import argparse
@@ -53,25 +53,25 @@ KINDS = [
     Kind(
         "grassmann",
         problems.grassmann,
-        {"n": (20,), "p": (5,), "alpha": (0.01, 0.1, 1.0)},
+        {"n": (12,), "p": (4,), "alpha": (0.01, 0.1)},
         {"n": (50, 100, 200, 300), "p": (5, 10, 15, 20), "alpha": (0.01, 0.1, 1.0)},
     ),
     Kind(
         "stiefel",
         problems.linear_eigenvalues,
-        {"n": (100,), "p": (5, 10)},
+        {"n": (30,), "p": (5,)},
         {"n": (500, 1000, 2000, 3000), "p": (10, 50, 100, 200, 300)},
     ),
     Kind(
         "stiefel",
         problems.nonlinear_eigenvalues,
-        {"n": (40,), "p": (5, 10)},
+        {"n": (16,), "p": (5,)},
         {"n": (200, 400, 800, 1000), "p": (10, 20, 30, 40)},
     ),
     Kind(
         "stiefel",
         problems.procrustes,
-        {"n": (100,), "p": (5, 10)},
+        {"n": (30,), "p": (5,)},
         {"n": (500, 1000, 2000), "p": (10, 20, 50, 100)},
     ),
 ]
@@ -106,19 +106,19 @@ def summarise(family: str, table: list[dict[str, Run]], folder: Path) -> None:
     costs = {variant: [cost(row[variant]) for row in table] for variant in table[0]}
     least = [min(column) for column in zip(*costs.values())]
     common = [row for row in table if max(map(cost, row.values())) < math.inf]
-    print(f"\n{family}: {len(table)} instances, of which every variant solves {len(common)}")
-    print("variant  cheapest on  geometric mean on those  answers")
+    print(f"\n{family}: {len(table)} instances, of which every variant solves {len(common)}\n")
+    print("| variant | cheapest on | geometric mean where all solve | answers |\n|---|---|---|---|")
     for variant, own in costs.items():
         wins = sum(mine == best < math.inf for mine, best in zip(own, least))
         mean = geometric_mean([cost(row[variant]) for row in common]) if common else math.nan
         verdicts = Counter(row[variant].verdict for row in table)
         answers = ", ".join(f"{count} {verdict}" for verdict, count in sorted(verdicts.items()))
-        print(f"{variant:>7}  {wins:11}  {mean:23.1f}  {answers}")
+        print(f"| {variant} | {wins} | {mean:.1f} | {answers} |")
     labels = {variant: variant if variant == "FF" else f"eta = {variant}" for variant in costs}
     figure = pyomo_ir.plot_profile({labels[variant]: costs[variant] for variant in costs})
     figure.axes[0].set_title(f"{family}: function evaluations on {len(table)} instances")
     figure.savefig(path := folder / f"{family}.png", dpi=110)
-    print(f"Profile: {path}")
+    print(f"\nProfile: {path}")
 
 
 def pattern(text: str) -> re.Pattern[str]:

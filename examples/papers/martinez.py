@@ -5,6 +5,7 @@ The paper describes its runs and gives no tables. See docs/experiments.md.
 
 import argparse
 import math
+import time
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,6 +13,7 @@ import pyomo.environ as pyo
 import pyomo_ir
 
 CIRCLE_START = -0.1, math.sqrt(0.99)  # feasible, and a little to the left of the solution
+PATIENCE = 30  # CPU seconds for one solve
 # Minimise 3 x1 + x2 on each of these. The solution is the origin, which has no multipliers.
 NON_REGULAR = {
     "x1^2 + x2^2 = 0": lambda x1, x2: [x1**2 + x2**2 == 0],
@@ -34,9 +36,9 @@ def in_the_plane(start, objective, rows) -> pyo.ConcreteModel:
     return model
 
 
-def hanging_chain(n: int, seed: int) -> pyo.ConcreteModel:
+def hanging_chain(n: int) -> pyo.ConcreteModel:
     """Links that may go slack, hung from two hooks above a sloping floor. It is convex."""
-    links, random = n // 2 + 1, np.random.default_rng(seed)
+    links, random = n // 2 + 1, np.random.default_rng(0)
     model = pyo.ConcreteModel()
     model.x = x = pyo.Var(range(links + 1), initialize=lambda _, i: 0.6 * i)
     model.y = y = pyo.Var(range(links + 1), initialize=lambda _, i: random.uniform(-1, 0))
@@ -52,9 +54,9 @@ def hanging_chain(n: int, seed: int) -> pyo.ConcreteModel:
     return model
 
 
-def avoided_discs(n: int, seed: int) -> pyo.ConcreteModel:
+def avoided_discs(n: int) -> pyo.ConcreteModel:
     """A smooth sequence near random targets, with no two neighbours inside the unit disc."""
-    targets = np.random.default_rng(seed).uniform(0.2, 1.2, n).tolist()
+    targets = np.random.default_rng(0).uniform(0.2, 1.2, n).tolist()
     model = pyo.ConcreteModel()
     model.x = x = pyo.Var(range(n), initialize=0.5)
     roughness = sum((x[i + 1] - x[i]) ** 4 for i in range(n - 1))
@@ -112,31 +114,29 @@ def non_regular() -> None:
         row(name, result.status, result.iterations, np.linalg.norm(result.x), beta, cauchy)
 
 
-def against_augmented_lagrangian(n: int, seeds: int) -> None:
-    columns = "problem", "method", "status", "objective", "functions", "Hessians", "factorisations"
-    heading(f"{n} variables and inequality rows", *columns, "seconds")
-    falls = []
-    for build in (hanging_chain, avoided_discs):
-        for seed in range(seeds):
-            for method in ("trust_region", "augmented_lagrangian"):
-                result = solve(build(n, seed), method)
-                counts = [
-                    result.evaluations[k] for k in ("functions", "hessians", "factorizations")
-                ]
-                name, objective = f"{build.__name__} {seed}", f"{result.objective:.7g}"
-                row(name, method, result.status, objective, *counts, result.timings["solve"])
-                if method == "trust_region":
-                    falls += [i.theta < i.details["theta_large"] for i in result.history]
-    print(f"\nTheta fell in {sum(falls)} of the {len(falls)} iterations of trust_region.")
+def against_augmented_lagrangian(n: int) -> None:
+    columns = "problem", "method", "status", "objective", "functions", "factorisations"
+    heading(f"{n} variables and inequality rows", *columns, "CPU seconds", "theta fell in")
+    for build in (avoided_discs, hanging_chain):
+        for method in ("trust_region", "augmented_lagrangian", "newton"):
+            model, began = build(n), time.process_time()
+            result = solve(model, method, max_cpu_time=PATIENCE)
+            seconds, fell = time.process_time() - began, ""
+            if method == "trust_region":
+                falls = [i.theta < i.details["theta_large"] for i in result.history]
+                fell = f"{sum(falls)} of {len(falls)}"
+            counts = [result.evaluations[kind] for kind in ("functions", "factorizations")]
+            objective = f"{result.objective:.7g}"
+            row(build.__name__, method, result.status, objective, *counts, seconds, fell)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--full", action="store_true", help="1,000 variables instead of 40")
+    parser.add_argument("--full", action="store_true", help="1,000 variables instead of 20")
     full = parser.parse_args().full
     circle()
     non_regular()
-    against_augmented_lagrangian(*((1000, 2) if full else (40, 1)))
+    against_augmented_lagrangian(1000 if full else 20)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,7 @@
 """Tables 1 to 4 of Martinez and Prudente (2012): does an adaptive tolerance fail faster?
 
-Problem (21) and (22) is feasible in the box [-10, 10]^n and infeasible in [-8, 8]^n. Counts are of
-the paper's algorithm, up to a solution or a penalty above 1e20; the ending is that of the whole
-solve, which goes on from there. See docs/experiments.md.
+Problem (21) and (22) is feasible in the box [-10, 10]^n and infeasible in [-8, 8]^n. As in the paper,
+a run stops at a solution or at a penalty above 1e20. See docs/experiments.md.
 """
 
 import argparse
@@ -11,8 +10,9 @@ from typing import NamedTuple
 
 import pyomo.environ as pyo
 
-import pyomo_ir
+import pyomo_ir  # noqa: F401  (registers the solver)
 
+LARGEST_PENALTY = 1e20
 SIGNS = ((-1, 1), (1, 1), (-1, -1), (1, -1), (0, 0))
 # The half-width of each box, and the size of its starts.
 BOXES = {"feasible": (10, 10), "infeasible": (8, 5)}
@@ -22,8 +22,8 @@ class Run(NamedTuple):
     outer: int
     inner: int
     seconds: float  # of CPU, from the end of the first outer iteration
-    last_pair: tuple[float, float]
-    result: pyomo_ir.Result
+    last_pair: tuple[float, float]  # the pairs of variables all move alike
+    violation: float
 
 
 def hidden_polytope(n: int, half_width: float, start: tuple[float, float]) -> pyo.ConcreteModel:
@@ -44,34 +44,32 @@ def hidden_polytope(n: int, half_width: float, start: tuple[float, float]) -> py
 
 
 def solve(model: pyo.ConcreteModel, tolerance: str) -> Run:
-    outer, restored = [], []
+    outer = []
 
-    def note(model, iteration) -> None:
-        if "inner" not in iteration.details:
-            restored.append(iteration)
-        elif not restored:
-            pair = model.u[1].value, model.v[1].value
-            outer.append((iteration.details["inner"], time.process_time(), pair))
+    def penalty_is_spent(model, iteration) -> bool:
+        pair = model.u[1].value, model.v[1].value
+        violation = abs(pyo.value(model.row[1].body))
+        outer.append((iteration.details["inner"], time.process_time(), pair, violation))
+        return 10 * iteration.details["penalty"] > LARGEST_PENALTY
 
     solver = pyo.SolverFactory("inexact_restoration")
     options = {"method": "augmented_lagrangian", "subproblem_tolerance": tolerance}
-    solver.solve(model, options=options, callback=note, load_solutions=False)
-    inner, times, pairs = zip(*outer)
-    return Run(len(outer), int(sum(inner)), times[-1] - times[0], pairs[-1], solver.result)
+    solver.solve(model, options=options, callback=penalty_is_spent, load_solutions=False)
+    inner, times, pairs, violations = zip(*outer)
+    return Run(len(outer), int(sum(inner)), times[-1] - times[0], pairs[-1], violations[-1])
 
 
 def table(box: str, n: int) -> None:
     half_width, size = BOXES[box]
     print(f"\nThe {box} box, n = {n}: outer, inner, CPU seconds\n")
-    print("| start | classical | adaptive | adaptive stops at | ending | violation |")
-    print("|---|---|---|---|---|---|")
+    print("| start | classical | adaptive | adaptive stops at | violation |")
+    print("|---|---|---|---|---|")
     for signs in SIGNS:
         start = size * signs[0], size * signs[1]
         runs = [solve(hidden_polytope(n, half_width, start), t) for t in ("classical", "adaptive")]
         counts = " | ".join(f"{run.outer}, {run.inner}, {run.seconds:.2f}" for run in runs)
-        (u, v), result = runs[1].last_pair, runs[1].result
-        ending = f"{result.status} | {result.violation:.5g}"
-        print(f"| {start} | {counts} | ({u:.5f}, {v:.5f}) | {ending} |", flush=True)
+        (u, v), violation = runs[1].last_pair, runs[1].violation
+        print(f"| {start} | {counts} | ({u:.5f}, {v:.5f}) | {violation:.5g} |", flush=True)
 
 
 def main() -> None:

@@ -15,9 +15,10 @@ pytestmark = pytest.mark.slow
 def tables(capsys, monkeypatch):
     """Runs a script, and gives each table that it prints as a list of rows by column."""
 
-    def run(script):
-        monkeypatch.setattr(sys, "argv", [script])
-        runpy.run_path(str(PAPERS / script), run_name="__main__")
+    def run(script, *arguments):
+        monkeypatch.setattr(sys, "argv", [script, *arguments])
+        monkeypatch.syspath_prepend(PAPERS)
+        assert not runpy.run_path(str(PAPERS / script))["main"]()
         found = []
         for block in capsys.readouterr().out.split("\n\n"):
             if block.startswith("|"):
@@ -52,14 +53,12 @@ def test_gockenbach(tables):
 def test_martinez_and_prudente(tables):
     feasible, infeasible = tables("martinez_prudente.py")
     corner = feasible.pop(3)
-    assert corner["ending"] == "optimal"
+    assert float(corner["violation"]) < 1e-4
     assert numbers(corner["adaptive stops at"]) == pytest.approx([8.25, -9.75])
     for row in feasible + infeasible:
         assert numbers(row["adaptive stops at"]) == pytest.approx([0.5, 0.22176], abs=2e-5)
         assert numbers(row["adaptive"])[1] < numbers(row["classical"])[1]
-    assert [(row["ending"], row["violation"]) for row in infeasible] == [
-        ("infeasible", "17.736")
-    ] * 5
+        assert row["violation"] == "17.736"
 
 
 def test_martinez(tables):
@@ -67,6 +66,15 @@ def test_martinez(tables):
     first_trials = [row["first trial"] for row in circle]
     assert first_trials == ["accepted"] * 4 + ["rejected"] * 2
     assert [float(row["distance to the solution"]) < 5e-3 for row in non_regular] == [True] * 3
-    assert [row["status"] for row in comparison] == ["optimal"] * 4
+    assert [row["status"] for row in comparison] == ["optimal"] * 6
     objectives = [float(row["objective"]) for row in comparison]
-    assert objectives[::2] == pytest.approx(objectives[1::2], rel=1e-5)
+    assert objectives == pytest.approx([objectives[0]] * 3 + [objectives[3]] * 3, rel=1e-5)
+
+
+def test_francisco(tables, tmp_path):
+    families = tables("francisco.py", "--out", str(tmp_path))
+    assert len(families) == len(list(tmp_path.glob("*.png"))) == 3
+    for rows, count in zip(families, (2, 2, 3)):
+        assert [row["answers"] for row in rows] == [f"{count} best known"] * 6
+        mean = {row["variant"]: float(row["geometric mean where all solve"]) for row in rows}
+        assert mean["0.99"] < 0.7 * min(mean["0"], mean["FF"])
