@@ -11,6 +11,7 @@ from pyomo_ir.problem.pattern import Pattern
 # The schedule of shifts is that of Waechter and Biegler (2006), section 3.1.
 FIRST_SHIFT, SMALLEST_SHIFT, LARGEST_SHIFT = 1e-4, 1e-20, 1e40
 FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 1 / 3
+EXTRA_DECAY = 0.3  # with it, the shift falls about as fast as it grows
 # Makes dependent rows solvable while it leaves the others, of slope 1 or more, almost exact.
 RANK_SHIFT = 1e-9
 
@@ -26,6 +27,7 @@ class KKTSystem:
         self._woodbury: tuple[Matrix, Matrix, Matrix] | None = None
         self.blocks: Blocks | None = None  # as given for the factors now held, without `shift`
         self.shift = 0.0  # added to the diagonal of the factors now held
+        self.refused_shift = 0.0  # the largest that was too small for them
         self.dual_shift = 0.0
         self.met_dependent_rows = False
 
@@ -36,10 +38,14 @@ class KKTSystem:
         bottom: Vector,
         least_shift: float = 0.0,
         rank_shift: float = RANK_SHIFT,
+        skip_least: bool = False,
     ) -> tuple[Vector, Vector]:
-        """Factor with about the least shift that makes the system convex, and solve it."""
-        self.blocks = None
-        shift, dual_shift = least_shift, blocks.dual_shift
+        """Factor with about the least shift that makes the system convex, and solve it.
+
+        `skip_least` saves a factorisation where the `least_shift` is all but sure to fail.
+        """
+        self.blocks, self.refused_shift, dual_shift = None, 0.0, blocks.dual_shift
+        shift = self._raised(least_shift) if skip_least else least_shift
         while shift <= LARGEST_SHIFT:
             shifted = blocks
             if shift or dual_shift != blocks.dual_shift:
@@ -56,8 +62,12 @@ class KKTSystem:
             if verdict is not Verdict.INDEFINITE and len(bottom) and dual_shift < rank_shift:
                 dual_shift, self.met_dependent_rows = rank_shift, True
             else:
-                shift = self._raised(shift)
+                self.refused_shift, shift = shift, self._raised(shift)
         raise Breakdown
+
+    def expect_less_shift(self) -> None:
+        """The shifted step was taken whole, so the shift is what holds the steps back."""
+        self._last_shift *= EXTRA_DECAY
 
     def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
         """Solve with the factors now held. None if that cannot be done accurately."""

@@ -19,6 +19,8 @@ HIGHEST_THETA, THETA_RECOVERY = 0.9, 2.0
 # The part of the restoration's gain that the merit must keep. The Lagrangian already prices the
 # violation, so a small part is enough, and it leaves theta high.
 KEPT_GAIN = 0.05
+# Shifted steps leave a saddle slowly, so after this many, and each doubling, we try a leap.
+CONCAVE_PATIENCE = 8
 MOST_IDLE = 8  # iterations in a row in which neither phase gets anywhere
 
 
@@ -62,7 +64,7 @@ class Newton:
         if solved and tangent.shift == 0:
             return self._finish(restored)
         direction, near_saddle = self._direction(restored, solved)
-        if near_saddle and (lower := tangent.leave_saddle(restored, self.multipliers, self.merit)):
+        if near_saddle and (lower := tangent.leave_saddle(restored, direction, self.merit)):
             self._stopping.withdraw()
             self.barrier.follow(restored.x, lower.x)
             return self._step(restored, Search(lower))
@@ -89,23 +91,26 @@ class Newton:
         return restored
 
     def _direction(self, restored: Point, solved: bool) -> tuple[Direction, bool]:
-        """Newton's step for the right mu, and whether it dies away where the curvature is wrong."""
+        """Newton's step for the right mu, and whether to try the negative curvature instead."""
         tangent, schedule, mu = self._tangent, self._schedule, self.barrier.mu
         if self._correctors and self._correctors.steps_left and not solved:
             self._memory.forget()
             least = least_mu(self._stopping, self._work.options, restored)
             return self._correctors.direction(restored, self.multipliers, least), False
         schedule.match_objective(restored)
-        centred = schedule.lower(restored, self.multipliers, self._at_rest)
+        centred = schedule.lower(restored, self.multipliers, self._at_rest, tangent.concave > 0)
         direction = tangent.direction(restored, self.multipliers)
         if not solved and schedule.revive(restored, direction.step, -direction.slope):
             direction = tangent.direction(restored, self.multipliers)
         if self.barrier.mu != mu:
             self._memory.forget()
+        else:
+            schedule.note_gain(-float(restored.gradient @ direction.step))
         if solved:
             return direction, tangent.shift > 0
         dying = centred and -direction.slope < self.barrier.mu
-        return direction, dying and tangent.shift > tangent.damping
+        overdue = tangent.concave >= CONCAVE_PATIENCE and tangent.concave.bit_count() == 1
+        return direction, tangent.concave > 0 and (dying or overdue)
 
     def _improve(self, restored: Point, direction: Direction, precision_gain: float) -> Search:
         """Update theta, then search along the direction for a point of lower merit."""

@@ -32,7 +32,8 @@ DAMPING_FACTOR, LEAST_DAMPING = 10.0, 1e-10
 SADDLE_LENGTHS = 4.0 ** -np.arange(7)
 # Leaving a saddle must gain this much of the Lagrangian's size, or it is only rounding.
 SADDLE_GAIN = 1e-10
-FAST = 0
+# Past this violation the multipliers price it badly, so a trial may not raise the objective too.
+FAR = 1.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class BarrierTangent:
         self._barrier = barrier
         self.hessian: Vector | None = None  # the last one used
         self.shift = math.inf  # what it needed to be convex on the tangent set; unknown at first
+        self.concave = 0  # steps in a row that needed more than the damping
+        self._deep = False  # whether the last one even needed more than its first guess
         self.damping = 0.0  # the least shift, raised when steps fail
         self.ceiling = math.inf  # on the violation of a trial
 
@@ -78,9 +81,11 @@ class BarrierTangent:
         gradient = restored.lagrangian_gradient(multipliers) + barrier.gradient(restored.x)
         rank_shift = 10 * RANK_SHIFT * min(barrier.mu, 1.0) ** 0.25  # fades with mu
         step, change = self._system.solve_convex(
-            blocks, -gradient, np.zeros(len(multipliers)), self.damping, rank_shift
+            blocks, -gradient, np.zeros(len(multipliers)), self.damping, rank_shift, self._deep
         )
         self.hessian, self.shift = blocks.hessian, self._system.shift
+        self.concave = self.concave + 1 if self.shift > self.damping else 0
+        self._deep = self._system.refused_shift > self.damping
         slope = -float(step @ (self._system.times(blocks, step) + self.shift * step))
         return Direction(step, multipliers + change, min(slope, 0.0))
 
@@ -103,6 +108,10 @@ class BarrierTangent:
             if not trial.violation <= max(self.ceiling, restored.violation):
                 return False
             reached = self.lagrangian(trial, multipliers)
+            if trial.violation > max(FAR, restored.violation):
+                rise = reached - start - multipliers @ (trial.residual - restored.residual)
+                if merit.theta * rise > allowance:
+                    return False
             value = reached - ARMIJO * length * direction.slope - rounding
             if relative <= NEGLIGIBLE_STEP:
                 return True
@@ -114,12 +123,12 @@ class BarrierTangent:
 
         rejected: list[Point] = []
         while len(rejected) < MOST_TRIALS:
-            trial, passed = self._corrected_trial(restored, length * step, acceptable)
+            trial, passed = self._corrected_trial(restored, length * step, acceptable, gently=True)
             negligible = length * relative <= NEGLIGIBLE_STEP
             if passed:
                 self.damping = self.damping / DAMPING_FACTOR * (self.damping > LEAST_DAMPING)
-                if FAST and length == 1 and self.shift > 0:
-                    self._system._last_shift *= FAST
+                if length == 1 and self.shift > 0:
+                    self._system.expect_less_shift()
                 return Search(trial, length, rejected, reached, negligible)
             rejected.append(trial)
             if negligible:
@@ -128,13 +137,15 @@ class BarrierTangent:
         self.damping = max(FIRST_SHIFT, DAMPING_FACTOR * self.shift)
         return Search(restored, 0.0, rejected, start, negligible=True)
 
-    def leave_saddle(self, restored: Point, multipliers: Vector, merit: Merit) -> Point | None:
-        """A point of lower merit along the flattest direction of the factors now held, if any."""
+    def leave_saddle(self, restored: Point, newton: Direction, merit: Merit) -> Point | None:
+        """A point along the flattest direction of the factors now held, if it beats `newton`."""
+        multipliers = newton.multipliers
         if self.hessian is None or not (found := self._system.flattest_direction(len(multipliers))):
             return None
         direction = found[0] * max(1.0, largest(found[0] * restored.x))
         value = self.lagrangian(restored, multipliers)
-        goal = merit(value - max(SADDLE_GAIN * max(1.0, abs(value)), self._barrier.mu), 0.0)
+        gain = max(SADDLE_GAIN * max(1.0, abs(value)), self._barrier.mu, -2 * newton.slope)
+        goal = merit(value - gain, 0.0)
 
         def height(point: Point) -> float:
             if not point.violation <= self.ceiling:
@@ -143,19 +154,20 @@ class BarrierTangent:
 
         def along(step: Vector) -> Point:
             step = step * self._barrier.box.longest_step(restored.x, step, CORRECTION_FRACTION)
-            return self._corrected_trial(restored, step, lambda _: False)[0]
+            return self._corrected_trial(restored, step, lambda _: False, gently=False)[0]
 
         for length in SADDLE_LENGTHS:
             lower = min(along(length * direction), along(-length * direction), key=height)
             if height(lower) < goal and lower.smooth:
+                self.concave = 0
                 return lower
         return None
 
     def _corrected_trial(
-        self, restored: Point, step: Vector, acceptable: Callable[[Point], bool]
+        self, restored: Point, step: Vector, acceptable: Callable[[Point], bool], gently: bool
     ) -> tuple[Point, bool]:
         """The point a step away, corrected until it is acceptable; and whether it became so."""
-        trial = moved(restored, step, self._barrier.fraction, gently=True)
+        trial = moved(restored, step, self._barrier.fraction, gently)
         for _ in range(MOST_CORRECTIONS):
             if acceptable(trial):
                 return trial, True

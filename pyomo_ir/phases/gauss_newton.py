@@ -15,7 +15,6 @@ FRACTION = 0.99
 SUFFICIENT = 0.1
 # A Gauss-Newton step that must be shorter than this does not point the right way.
 SHORTEST = 1e-3
-BLOCKED = 1.0
 
 
 def chord_step(system: KKTSystem, point: Point, residual: Vector) -> Point | None:
@@ -49,16 +48,11 @@ def _along(point: Point, step: Vector, backtrack: bool) -> Point | None:
         return trial.violation <= (1 - SUFFICIENT * length) * point.violation
 
     length = point.form.box.longest_step(point.x, step, FRACTION)
-    if length < 1:
-        length *= BLOCKED
     best = None
     # When a few bounds cut the step short, letting the other variables go on may do better.
-    if (
-        length < 0.5
-        and (bent := moved(point, step, FRACTION * BLOCKED)).violation
-        < (1 - length) * point.violation
-    ):
-        best = bent
+    if length < 0.5:
+        bent = moved(point, step, FRACTION)
+        best = bent if bent.violation < (1 - length) * point.violation else None
     while length >= SHORTEST and not (best and best.violation <= (1 - length) * point.violation):
         trial = moved(point, length * step, FRACTION)
         if pays(trial, length):
