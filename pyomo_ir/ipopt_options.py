@@ -1,6 +1,7 @@
 """Options as Ipopt's users write them: those we lack are set aside with one warning."""
 
 import math
+import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -73,6 +74,7 @@ IPOPT_VALUES = {
     "linear_solver": IPOPT_LINEAR_SOLVERS,
     "nlp_scaling_method": ("equilibration-based",),
 }
+OPTIONS_FILE = "ipopt.opt"  # which Ipopt reads from the working folder, unasked
 OPTIONS_FILE_PREFIX = "OF_"  # by which Pyomo sends an option to Ipopt in a file
 TIME_LIMITS = ("max_cpu_time", "max_wall_time")
 # Tools such as MindtPy tighten constr_viol_tol, and then take a row within it of its bound as
@@ -106,6 +108,8 @@ def parse_options(given: Mapping[str, object], stacklevel: int = 1) -> Options:
     if ours.get("tol") is None:
         implied = max(TOL_PER_VIOLATION * options.constr_viol_tol, TIGHTEST_IMPLIED_TOL)
         options = replace(options, tol=min(options.tol, implied))
+    if os.path.isfile(OPTIONS_FILE):
+        ignored.append(f"all that are in {OPTIONS_FILE}")
     if ignored:
         warnings.warn(
             f"inexact_restoration ignores these Ipopt options: {', '.join(ignored)}.",

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_ir.arrays import Indices, Vector
 from pyomo_ir.nl.header import Header
 from pyomo_ir.nl.tape import Tape
+from pyomo_ir.problem.protocol import WarmStart
 
 SUFFIX_TARGETS = ("variable", "row", "objective", "problem")  # in the order of their kind numbers
 
@@ -41,6 +42,15 @@ class NLModel:
     suffixes: dict[tuple[str, str], Sparse]  # by target and name: ("variable", "ipopt_zL_in")
     complementarities: int
     source: bytes = field(repr=False)  # the file, which the AMPL solver library reads anew
+
+    def warm_start(self) -> WarmStart | None:
+        """The starting duals in the file, if any: zero for the rows and bounds that have none."""
+        lower, upper = (self.suffixes.get(("variable", f"ipopt_z{side}_in")) for side in "LU")
+        duals = self.duals.dense() if self.duals else np.zeros(self.header.rows)
+        if not (lower or upper):
+            return WarmStart(duals) if self.duals else None
+        none = np.zeros(self.header.variables)
+        return WarmStart(duals, lower.dense() if lower else none, upper.dense() if upper else none)
 
     def refusal(self) -> str | None:
         """Why this is not a smooth problem with one objective, if it is not."""

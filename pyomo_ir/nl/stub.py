@@ -8,15 +8,12 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from pyomo_ir.nl.errors import NLError
 from pyomo_ir.nl.header import Header
 from pyomo_ir.nl.load import make_problem
-from pyomo_ir.nl.model import NLModel
 from pyomo_ir.nl.reader import check_start, read_nl
 from pyomo_ir.options import Options
-from pyomo_ir.problem.protocol import Description, Problem, WarmStart
+from pyomo_ir.problem.protocol import Description, Problem
 
 # A river model of a million variables is 750 MB, and reading takes five times that in memory.
 MOST_BYTES = 4 * 2**30
@@ -60,7 +57,7 @@ class Stub:
         problem = make_problem(model, options.evaluator, libraries=libraries)
         self._name(problem.description, model.header, model.objective)
         if options.warm_start_init_point == "yes":
-            problem.description.warm_start = _warm_start(model)
+            problem.description.warm_start = model.warm_start()
         return model.header, problem
 
     def _name(self, description: Description, header: Header, objective: int) -> None:
@@ -104,14 +101,3 @@ def _contents(path: Path, is_nl: bool = False) -> bytes:
             if contents.tell() + contents.write(block) > MOST_BYTES:
                 raise ValueError(f"{path} has more than the limit of {MOST_BYTES:,} bytes.")
         return contents.getvalue()
-
-
-def _warm_start(model: NLModel) -> WarmStart | None:
-    lower, upper = (model.suffixes.get(("variable", f"ipopt_z{side}_in")) for side in "LU")
-    if not (model.duals or lower or upper):
-        return None
-    duals = model.duals.dense() if model.duals else np.zeros(model.header.rows)
-    if not (lower or upper):
-        return WarmStart(duals)
-    none = np.zeros(model.header.variables)
-    return WarmStart(duals, lower.dense() if lower else none, upper.dense() if upper else none)

@@ -19,13 +19,12 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from _pyomo_ir_hook import NAME
-from pyomo_ir.analysis.covariance import Covariance
 from pyomo_ir.arrays import Vector
 from pyomo_ir.ipopt_options import parse_options
 from pyomo_ir.options import Options
-from pyomo_ir.plugin.covariance import covariance_of
 from pyomo_ir.plugin.extraction import Extraction, new_stem
-from pyomo_ir.plugin.session import VERSION, Outcome, Session, log_to, with_time_limit
+from pyomo_ir.plugin.session import VERSION, Outcome, log_to, with_time_limit
+from pyomo_ir.plugin.solver_base import SessionSolver
 from pyomo_ir.plugin.suffixes import variable_suffixes
 from pyomo_ir.result import Result, Status
 
@@ -46,28 +45,11 @@ def _config() -> Any:
     return config
 
 
-class ContribSolver(SolverBase):
+class ContribSolver(SessionSolver, SolverBase):
     """Nonlinear programming by Inexact Restoration."""
 
     name = NAME
     CONFIG = _config()
-
-    def __init__(self, **keywords: Any) -> None:
-        super().__init__(**keywords)
-        self._session = Session()
-
-    @property
-    def result(self) -> Result | None:
-        """The last solve's result, even if it was interrupted; None if it was refused."""
-        return self._session.last.result if self._session.last else None
-
-    def covariance(self, variables: Any, noise: float | None = None) -> Covariance:
-        """The covariance matrix of fitted variables, for the last solve's sum of squares.
-
-        `variables` is a Var, indexed or not, or a list of them. `noise` is the standard deviation
-        of a residual of weight 1, and is estimated from the residuals unless it is given.
-        """
-        return covariance_of(self._session.last, variables, noise)
 
     def available(self) -> Any:
         return Availability.FullLicense

@@ -21,7 +21,7 @@ from pyomo_ir.nl.header import Header
 from pyomo_ir.nl.load import make_problem
 from pyomo_ir.nl.reader import read_nl
 from pyomo_ir.plugin import refusals
-from pyomo_ir.plugin.suffixes import exported_duals, refuse_bad_suffixes
+from pyomo_ir.plugin.suffixes import refuse_bad_suffixes
 from pyomo_ir.problem.protocol import Problem, WarmStart
 
 # What a user may choose of the writer's settings.
@@ -134,7 +134,7 @@ def extract(
         objective, expression = objectives[0], objectives[0].expr
         description.objective_name = objective.name
     timings = {"write": finished_writing - started, "read": time.perf_counter() - finished_writing}
-    duals = exported_duals(read)
+    duals = read.warm_start()
     return Extraction(
         model, problem, variables, rows, objective, timings, read.header, duals, expression
     )

@@ -12,21 +12,19 @@ from pyomo.common.collections import Bunch
 from pyomo.opt import OptSolver, ProblemFormat
 
 from _pyomo_ir_hook import NAME
-from pyomo_ir.analysis.covariance import Covariance
 from pyomo_ir.ipopt_options import parse_options
 from pyomo_ir.nl.sol import solution_text
 from pyomo_ir.options import Options, suggestion
-from pyomo_ir.plugin.covariance import covariance_of
 from pyomo_ir.plugin.extraction import AS_STATED, WRITER_OPTIONS, new_stem
 from pyomo_ir.plugin.legacy_results import load_results, make_results
-from pyomo_ir.plugin.session import VERSION, Session, log_to, with_time_limit
-from pyomo_ir.result import Result
+from pyomo_ir.plugin.session import VERSION, log_to, with_time_limit
+from pyomo_ir.plugin.solver_base import SessionSolver
 
 # Keywords that Pyomo and its tools pass to any solver, and that change nothing here.
 WITHOUT_EFFECT = ("solver_io", "select", "available", "use_signal_handling", *AS_STATED)
 
 
-class LegacySolver(OptSolver):
+class LegacySolver(SessionSolver, OptSolver):
     """Nonlinear programming by Inexact Restoration."""
 
     def __init__(self, **keywords: Any) -> None:
@@ -36,20 +34,6 @@ class LegacySolver(OptSolver):
         self._valid_problem_formats = [ProblemFormat.nl]
         self.set_problem_format(ProblemFormat.nl)
         self.config = Bunch(writer_config=Bunch())  # where IDAES puts settings for the NL writer
-        self._session = Session()
-
-    @property
-    def result(self) -> Result | None:
-        """The last solve's result, even if it was interrupted; None if it was refused."""
-        return self._session.last.result if self._session.last else None
-
-    def covariance(self, variables: Any, noise: float | None = None) -> Covariance:
-        """The covariance matrix of fitted variables, for the last solve's sum of squares.
-
-        `variables` is a Var, indexed or not, or a list of them. `noise` is the standard deviation
-        of a residual of weight 1, and is estimated from the residuals unless it is given.
-        """
-        return covariance_of(self._session.last, variables, noise)
 
     def _get_version(self) -> tuple[int, ...]:
         return (*VERSION, 0)

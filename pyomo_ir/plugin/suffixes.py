@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_ir.nl.model import NLModel
-from pyomo_ir.problem.protocol import Description, WarmStart
+from pyomo_ir.problem.protocol import Description
 from pyomo_ir.result import Result
 
 READ = ("scaling_factor", "dual", "ipopt_zL_in", "ipopt_zU_in")
@@ -24,18 +24,6 @@ def refuse_bad_suffixes(written: NLModel, components: Mapping[str, Sequence[Any]
                 f"Suffix {name} is {given.values[first]:g} for "
                 f"{components[target][given.indices[first]].name}. Correct or remove the entry."
             )
-
-
-def exported_duals(written: NLModel) -> WarmStart | None:
-    """The starting duals in the model's export suffixes, zero for components that have none."""
-    lower, upper = (written.suffixes.get(("variable", f"ipopt_z{side}_in")) for side in "LU")
-    duals = written.duals.dense() if written.duals else np.zeros(len(written.row_lower))
-    if lower is None and upper is None:
-        return WarmStart(duals) if written.duals else None
-    nothing = np.zeros(len(written.start))
-    return WarmStart(
-        duals, lower.dense() if lower else nothing, upper.dense() if upper else nothing
-    )
 
 
 def variable_suffixes(

@@ -43,6 +43,14 @@ def test_the_others_get_one_warning_at_the_users_line():
     assert "mu_strategy, linear_solver=ma57, ma57_pivtol." in str(caught[0].message)
 
 
+def test_ipopts_options_file_is_not_passed_over_in_silence(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("max_iter 1\n")
+    with pytest.warns(UserWarning, match=r"mu_strategy, all that are in ipopt\.opt"):
+        results = solver().solve(hs71(), options={"mu_strategy": "adaptive"})
+    assert pyo.check_optimal_termination(results)
+
+
 def test_every_option_that_ipopt_lists_is_known(ipopt):
     listed = subprocess.run([ipopt, "--print-options"], capture_output=True, text=True).stdout
     names = set(re.findall(r"^([a-z]\w+) +(?:\(|\S+ +<)", listed, re.MULTILINE)) - set(DECLARATIONS)

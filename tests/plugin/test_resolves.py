@@ -10,6 +10,9 @@ import pytest
 from plugin_models import control, hs71, solver, values, with_imports
 from pytest import approx
 
+from pyomo_ir.linalg import selection
+from pyomo_ir.nl import evaluator
+
 BENCHMARKS = Path(__file__).parents[2] / "examples" / "benchmarks"
 
 
@@ -128,6 +131,24 @@ def test_the_reference_river_is_warm(shared):
 )
 def test_the_benchmarks_are_warm_although_their_active_bounds_change(name, constant, factor):
     assert_warm(BENCHMARKS / f"{name}.py", 300, constant, factor)
+
+
+def test_structure_and_factorisation_are_reused_while_they_fit(monkeypatch):
+    made = []
+    for module, name in ((evaluator, "Chain"), (selection, "make_back_end")):
+        monkeypatch.setattr(module, name, recording(made, getattr(module, name)))
+    m, opt = hs71(), solver()
+    opt.solve(m)
+    m.radius = 41
+    opt.solve(m)
+    assert made == ["Chain", "make_back_end"]
+    m.product.deactivate()
+    opt.solve(m)
+    assert made == ["Chain", "make_back_end"] * 2
+
+
+def recording(calls, function):
+    return lambda *arguments: calls.append(function.__name__) or function(*arguments)
 
 
 CHANGES = {
