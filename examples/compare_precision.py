@@ -2,6 +2,7 @@
 
     python examples/compare_precision.py           # small sizes, a few seconds
     python examples/compare_precision.py --full    # the sizes of docs/precision.md
+    python examples/compare_precision.py --model mine.py --levels 1 2 5 --shared n
 
 The solver's seconds leave out building and writing the models. The last column counts everything.
 """
@@ -9,8 +10,8 @@ The solver's seconds leave out building and writing the models. The last column 
 import argparse
 import gc
 import math
+import runpy
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,15 +20,11 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
-from river import command_line, generated
-from river.calibration import MARGINS
-from river.period import select
-from river.reach import read_reach
-from river.spelling import Hints
-from river.study import Settings, Study
-from river.zones import choose_zones
+from benchmarks import river
 
 import pyomo_ir
+from pyomo_ir.plugin.families import families
+from pyomo_ir.plugin.interpolation import interpolate
 
 SAME_OBJECTIVE = 1e-5  # relative: the three ways must agree, or their times mean nothing
 
@@ -36,19 +33,7 @@ SAME_OBJECTIVE = 1e-5  # relative: the three ways must agree, or their times mea
 class Case:
     build: Callable[[int], pyo.ConcreteModel]
     levels: list[int]
-    shared: str
-    transfer: Callable[[pyo.ConcreteModel, pyo.ConcreteModel], None] | None = None
-
-
-def river(cells: int, step: float, coarseness: list[int]) -> Case:
-    """The reach that calibrate_river.py invents, from that example's backwater estimate."""
-    with tempfile.TemporaryDirectory() as folder:
-        generated.write_reach(Path(folder))
-        reach = read_reach(Path(folder), Hints())
-    period = select(reach, command_line.window(generated.FIT, reach), step)
-    study = Study(reach, period, choose_zones(reach, period, False), Settings(cells, step))
-    study.start(study.estimate(vary_with_discharge=False), MARGINS[0])
-    return Case(study.build, coarseness, "n", study.transfer)
+    shared: list[str] | None
 
 
 def quadrature(nodes: int) -> pyo.ConcreteModel:
@@ -88,21 +73,20 @@ def finest_alone(case: Case) -> list[pyomo_ir.Result]:
 
 
 def warm_starts(case: Case) -> list[pyomo_ir.Result]:
-    results, coarse = [], None
+    """Each level starts from the interpolation that solve_levels uses, but is a new solve."""
+    results, coarse = [], {}
     for level in case.levels:
-        fine = case.build(level)
-        if coarse is not None:
-            fine.component(case.shared).set_values(coarse.component(case.shared).extract_values())
-            if case.transfer:
-                case.transfer(coarse, fine)
-        solver = pyo.SolverFactory("inexact_restoration")
-        solver.solve(coarse := fine)
+        model = case.build(level)
+        solved = {id(v) for family in coarse.values() for v in family.values() if not v.stale}
+        interpolate(coarse, fine := families(model, pyo.Var), solved)
+        solver, coarse = pyo.SolverFactory("inexact_restoration"), fine
+        solver.solve(model)
         results.append(solver.result)
     return results
 
 
 def solve_levels(case: Case) -> list[pyomo_ir.Result]:
-    return [pyomo_ir.solve_levels(case.build, case.levels, [case.shared], case.transfer)[1]]
+    return [pyomo_ir.solve_levels(case.build, case.levels, case.shared)[1]]
 
 
 def compare(name: str, case: Case, repeats: int) -> None:
@@ -135,19 +119,33 @@ def compare(name: str, case: Case, repeats: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--full", action="store_true", help="large sizes, each solved three times")
-    full = parser.parse_args().full
+    add = parser.add_argument
+    add("--full", action="store_true", help="large sizes")
+    add("--repeats", type=int, default=1, metavar="N", help="report the least time of N runs")
+    add("--model", type=Path, metavar="FILE", help="your own, which defines build(level)")
+    add("--levels", type=int, nargs="+", metavar="LEVEL", help="of --model, coarsest first")
+    add("--shared", nargs="+", metavar="NAME", help="of --model")
+    given = parser.parse_args()
+    if given.repeats < 1:
+        parser.error("--repeats must be at least 1")
+    full = given.full
     cases = {
-        "river": river(96, 0.5, [4, 1]) if full else river(12, 4.0, [2, 1]),
-        "quadrature": Case(quadrature, [50, 500, 20_000] if full else [30, 300], "p"),
-        "sample": Case(sample, [200, 4000, 80_000] if full else [100, 1000], "p"),
+        "river": Case(river.build, [500, 3000, 50_000] if full else [200, 1000], ["roughness"]),
+        "quadrature": Case(quadrature, [50, 500, 20_000] if full else [30, 200, 600], ["p"]),
+        "sample": Case(sample, [200, 2000, 50_000] if full else [100, 1000], ["p"]),
     }
+    if given.model or given.levels or given.shared:
+        if not (given.model and given.model.is_file() and given.levels):
+            parser.error("your own model needs a Python file after --model, and --levels")
+        if not callable(build := runpy.run_path(str(given.model)).get("build")):
+            parser.error(f"{given.model} defines no function build(level)")
+        cases = {given.model.stem: Case(build, given.levels, given.shared)}
     print(
         "| problem | way | objective | iterations | on the finest | solver s | speed-up | all s |"
     )
     print("|---" * 8 + "|")
     for name, case in cases.items():
-        compare(name, case, 3 if full else 1)
+        compare(name, case, given.repeats)
 
 
 if __name__ == "__main__":
