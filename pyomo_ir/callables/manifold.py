@@ -9,9 +9,9 @@ import numpy as np
 from pyomo_ir.arrays import Vector
 from pyomo_ir.callables.statement import Statement
 from pyomo_ir.options import Options
-from pyomo_ir.phases.descent import Direction, next_reach, spectral_scale
 from pyomo_ir.phases.ending import Ending
 from pyomo_ir.phases.optimality import ROUNDING
+from pyomo_ir.phases.tangent.descent import Direction, next_reach, spectral_scale
 from pyomo_ir.problem.callbacks import dense
 from pyomo_ir.problem.meter import Meter
 from pyomo_ir.problem.scaling import STEEPEST_SLOPE

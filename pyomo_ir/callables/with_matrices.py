@@ -10,7 +10,7 @@ from pyomo_ir.callables.statement import Statement
 from pyomo_ir.engine.solver import Engine
 from pyomo_ir.methods.driver import Callback
 from pyomo_ir.options import Options
-from pyomo_ir.phases.user_restoration import UserRestoration
+from pyomo_ir.phases.restoration.user import UserRestoration
 from pyomo_ir.problem.callbacks import CallbackEvaluator, PatternGrew
 from pyomo_ir.problem.protocol import Problem
 from pyomo_ir.result import Result

@@ -9,7 +9,7 @@ from pyomo_ir.methods.driver import Callback, Driver, Log, outcome
 from pyomo_ir.methods.registry import method_named
 from pyomo_ir.methods.workspace import Workspace
 from pyomo_ir.options import Options
-from pyomo_ir.phases.user_restoration import UserRestoration
+from pyomo_ir.phases.restoration.user import UserRestoration
 from pyomo_ir.problem.meter import Meter
 from pyomo_ir.problem.preparation import checked, prepare
 from pyomo_ir.problem.protocol import Problem

@@ -13,8 +13,12 @@ import numpy as np
 from pyomo_ir.arrays import Vector
 from pyomo_ir.methods.workspace import Step, Workspace
 from pyomo_ir.options import Options
-from pyomo_ir.phases.box_restoration import BoxRestoration, least_violating, newtonian_restorer
 from pyomo_ir.phases.penalty_subproblem import Finish, PenaltySubproblem, error
+from pyomo_ir.phases.restoration.on_bounds import (
+    BoxRestoration,
+    least_violating,
+    newtonian_restorer,
+)
 from pyomo_ir.problem.slack_form import Point
 
 LARGEST_PENALTY = 1e20  # where the paper's runs stop

@@ -12,8 +12,8 @@ import numpy as np
 from pyomo_ir.arrays import Vector
 from pyomo_ir.methods.workspace import Step, Workspace
 from pyomo_ir.options import Options
-from pyomo_ir.phases.box_restoration import BoxRestoration, newtonian_restorer
-from pyomo_ir.phases.descent import Direction, SlackPhases
+from pyomo_ir.phases.restoration.on_bounds import BoxRestoration, newtonian_restorer
+from pyomo_ir.phases.tangent.descent import Direction, SlackPhases
 
 RESTART_GROWTH = 4.0  # of theta, as in section 4
 MOST_HALVINGS = 60  # of t: more than a number has bits

@@ -7,11 +7,11 @@ import numpy as np
 
 from pyomo_ir.arrays import Vector
 from pyomo_ir.methods.workspace import Step, Workspace
-from pyomo_ir.phases.box_restoration import BoxRestoration, metric
 from pyomo_ir.phases.merit import Merit
-from pyomo_ir.phases.resta import Resta
-from pyomo_ir.phases.tangent_model import MOST_IDLE, TangentModel
-from pyomo_ir.phases.tangent_set import TangentSet
+from pyomo_ir.phases.restoration.on_bounds import BoxRestoration, metric
+from pyomo_ir.phases.restoration.resta import Resta
+from pyomo_ir.phases.tangent.model import MOST_IDLE, TangentModel
+from pyomo_ir.phases.tangent.tangent_set import TangentSet
 from pyomo_ir.problem.slack_form import Point
 
 GROWTH, DECAY = 4.0, 0.1  # of mu, after a rejected trial and at the next iteration

@@ -8,11 +8,11 @@ import numpy as np
 
 from pyomo_ir.arrays import Vector
 from pyomo_ir.methods.workspace import Step, Workspace
-from pyomo_ir.phases.box_restoration import BoxRestoration, newtonian_restorer
-from pyomo_ir.phases.lagrangian_decrease import lagrangian_decrease
 from pyomo_ir.phases.merit import Merit
-from pyomo_ir.phases.tangent_model import MOST_IDLE, TangentModel
-from pyomo_ir.phases.tangent_set import TangentSet
+from pyomo_ir.phases.restoration.on_bounds import BoxRestoration, newtonian_restorer
+from pyomo_ir.phases.tangent.lagrangian_decrease import lagrangian_decrease
+from pyomo_ir.phases.tangent.model import MOST_IDLE, TangentModel
+from pyomo_ir.phases.tangent.tangent_set import TangentSet
 from pyomo_ir.problem.slack_form import Point
 
 ACCEPTED = 0.1  # of (11)

@@ -9,9 +9,9 @@ from pyomo_ir.linalg.selection import BackEndCache
 from pyomo_ir.linalg.system import KKTSystem
 from pyomo_ir.options import Options
 from pyomo_ir.phases.curvature import Curvature, ExactCurvature, LimitedMemoryCurvature
-from pyomo_ir.phases.restoration import Restoration
+from pyomo_ir.phases.restoration.default import Restoration
+from pyomo_ir.phases.restoration.user import UserRestoration
 from pyomo_ir.phases.stopping import Stopping
-from pyomo_ir.phases.user_restoration import UserRestoration
 from pyomo_ir.problem.slack_form import Point
 
 

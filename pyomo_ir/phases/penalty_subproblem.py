@@ -16,11 +16,11 @@ from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import KKTSystem
 from pyomo_ir.options import Options
-from pyomo_ir.phases.box_restoration import metric
 from pyomo_ir.phases.curvature import Curvature
-from pyomo_ir.phases.quadratic import Quadratic
+from pyomo_ir.phases.quadratic.programme import Quadratic
+from pyomo_ir.phases.restoration.on_bounds import metric
 from pyomo_ir.phases.stopping import SETTLED, Stopping
-from pyomo_ir.phases.tangent_model import TangentModel
+from pyomo_ir.phases.tangent.model import TangentModel
 from pyomo_ir.problem.scaling import STEEPEST_SLOPE
 from pyomo_ir.problem.slack_form import Point
 

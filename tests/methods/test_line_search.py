@@ -10,7 +10,7 @@ from paper_problems import Quadrics, dense_jacobian, problem_of, seeded, solve, 
 
 from pyomo_ir.methods.line_search import line_search
 from pyomo_ir.options import Options
-from pyomo_ir.phases.descent import MU, MU_BAR
+from pyomo_ir.phases.tangent.descent import MU, MU_BAR
 
 VARIANTS = [
     {},

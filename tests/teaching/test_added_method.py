@@ -9,6 +9,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint, rosen, rosen_der, rosen_hess
 
 import pyomo_ir
+from pyomo_ir import toolkit
 from pyomo_ir.methods import registry
 from pyomo_ir.options import DECLARATIONS
 
@@ -99,7 +100,7 @@ def test_the_driver_gives_it_every_other_ending():
 
 
 def test_registering_again_replaces_it_and_giving_up_is_not_a_solution():
-    @registry.register
+    @toolkit.register
     def shrinking_box(work):
         yield from ()
 
@@ -113,10 +114,10 @@ def test_bad_registrations_are_refused():
     def Mine(work): ...
 
     with pytest.raises(ValueError, match="newton is a built-in method"):
-        registry.register(newton)
+        toolkit.register(newton)
     for wrong in (Mine, lambda work: (), "mine"):
         with pytest.raises(TypeError, match="lower-case name"):
-            registry.register(wrong)
+            toolkit.register(wrong)
     assert DECLARATIONS["method"].choices == (*registry.BUILT_IN, NAME)
 
 

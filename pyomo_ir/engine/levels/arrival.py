@@ -10,7 +10,7 @@ from pyomo_ir.engine.solver import first_point
 from pyomo_ir.methods.workspace import Workspace
 from pyomo_ir.options import Options
 from pyomo_ir.phases.interior import pushed_inside
-from pyomo_ir.phases.recompute import balancing_multipliers, recompute
+from pyomo_ir.phases.restoration.recompute import balancing_multipliers, recompute
 from pyomo_ir.problem.meter import Meter
 from pyomo_ir.problem.preparation import checked
 from pyomo_ir.problem.protocol import Problem, WarmStart

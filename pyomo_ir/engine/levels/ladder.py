@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_ir.arrays import Indices, Mask, Vector
 from pyomo_ir.methods.driver import Callback
-from pyomo_ir.phases.user_restoration import UserRestoration
+from pyomo_ir.phases.restoration.user import UserRestoration
 from pyomo_ir.problem.protocol import Problem
 from pyomo_ir.result import Result
 

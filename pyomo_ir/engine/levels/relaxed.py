@@ -6,8 +6,8 @@ from dataclasses import replace
 from pyomo_ir.engine.levels.stage import Stage
 from pyomo_ir.engine.levels.steppers import RegularizedSteps
 from pyomo_ir.methods.workspace import Step
-from pyomo_ir.phases.box_restoration import metric
 from pyomo_ir.phases.ending import RestorationFailure
+from pyomo_ir.phases.restoration.on_bounds import metric
 from pyomo_ir.problem.slack_form import Point, SlackForm
 
 

@@ -9,7 +9,7 @@ from pyomo_ir.engine.levels.arrival import Arrival
 from pyomo_ir.methods.newton import Newton
 from pyomo_ir.methods.regularized import Regularized
 from pyomo_ir.methods.workspace import Step, Workspace
-from pyomo_ir.phases.barrier_start import COLD_MU, warm_start
+from pyomo_ir.phases.barrier.start import COLD_MU, warm_start
 from pyomo_ir.problem.protocol import WarmStart
 from pyomo_ir.problem.slack_form import Point
 

@@ -6,7 +6,7 @@ from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import KKTSystem
 from pyomo_ir.options import Options
-from pyomo_ir.phases.barrier import Barrier
+from pyomo_ir.phases.barrier.walls import Barrier
 from pyomo_ir.phases.interior import pushed_inside
 from pyomo_ir.problem.preparation import START_MARGIN
 from pyomo_ir.problem.protocol import WarmStart

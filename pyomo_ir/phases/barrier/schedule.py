@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_ir.arrays import Vector, largest
 from pyomo_ir.options import Options
-from pyomo_ir.phases.barrier import Barrier
+from pyomo_ir.phases.barrier.walls import Barrier
 from pyomo_ir.phases.stopping import Stopping
 from pyomo_ir.problem.scaling import STEEPEST_SLOPE
 from pyomo_ir.problem.slack_form import Point

@@ -12,8 +12,8 @@ import numpy as np
 
 from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.system import KKTSystem
-from pyomo_ir.phases.barrier import Barrier
-from pyomo_ir.phases.barrier_tangent import BarrierTangent, Direction
+from pyomo_ir.phases.barrier.walls import Barrier
+from pyomo_ir.phases.tangent.newton_step import BarrierTangent, Direction
 from pyomo_ir.problem.box import longest_positive_step
 from pyomo_ir.problem.slack_form import Point
 

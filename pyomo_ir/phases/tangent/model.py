@@ -7,14 +7,14 @@ import numpy as np
 
 from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.system import Breakdown, KKTSystem
-from pyomo_ir.phases.box_restoration import metric
-from pyomo_ir.phases.box_saddle import below_saddle
 from pyomo_ir.phases.curvature import Curvature
 from pyomo_ir.phases.optimality import ROUNDING
-from pyomo_ir.phases.quadratic import Minimiser, Quadratic
-from pyomo_ir.phases.quadratic_descent import descended
+from pyomo_ir.phases.quadratic.descent import descended
+from pyomo_ir.phases.quadratic.programme import Minimiser, Quadratic
+from pyomo_ir.phases.restoration.on_bounds import metric
 from pyomo_ir.phases.stopping import Stopping
-from pyomo_ir.phases.tangent_set import TangentSet
+from pyomo_ir.phases.tangent.saddle import below_saddle
+from pyomo_ir.phases.tangent.tangent_set import TangentSet
 from pyomo_ir.problem.box import EPSILON
 from pyomo_ir.problem.slack_form import Point
 

@@ -8,10 +8,10 @@ import numpy as np
 from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import Breakdown, KKTSystem
-from pyomo_ir.phases.box_restoration import newtonian_point
-from pyomo_ir.phases.quadratic_faces import restricted
+from pyomo_ir.phases.quadratic.faces import restricted
+from pyomo_ir.phases.restoration.on_bounds import newtonian_point
 from pyomo_ir.phases.stopping import Stopping
-from pyomo_ir.phases.tangent_set import TangentSet
+from pyomo_ir.phases.tangent.tangent_set import TangentSet
 from pyomo_ir.problem.slack_form import Point
 
 # Relative to the objective's scale, a force or a curvature below this is no evidence.

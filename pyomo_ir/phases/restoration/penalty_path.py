@@ -15,10 +15,10 @@ import numpy as np
 from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import Breakdown, KKTSystem
-from pyomo_ir.phases.barrier import LEAST_FRACTION, Barrier
+from pyomo_ir.phases.barrier.walls import LEAST_FRACTION, Barrier
 from pyomo_ir.phases.ending import RestorationFailure
-from pyomo_ir.phases.gauss_newton import proximity
 from pyomo_ir.phases.interior import with_slacks_following
+from pyomo_ir.phases.restoration.gauss_newton import proximity
 from pyomo_ir.problem.slack_form import Point
 
 FIRST_WEIGHT = 1e-2  # times the square of the largest residual
@@ -44,7 +44,6 @@ class PenaltyPath:
         clearance = np.minimum(0.1 * min(largest, 1.0), self._box.wall_widths / 4)
         self._tilt = 1 / np.maximum(distances, clearance)
         self._barrier = Barrier(self._box, 1.0, 1 / distances)
-        self._damping = 0.0
 
     def follow(self, reached: Callable[[Point], bool], most_steps: int = MOST_STEPS) -> Point:
         """The first point that is `reached`. Raises RestorationFailure if there is none."""
@@ -57,7 +56,7 @@ class PenaltyPath:
                 break
             height = point.violation**2 / self._weight
             converged = trial is None or decrement <= max(1.0, NEGLIGIBLE * height)
-            saddle = converged and curved and self._system.shift > self._damping
+            saddle = converged and curved and self._system.shift > 0
             if saddle and (downhill := self._leave_saddle(point)) is not None:
                 trial, converged = downhill, False
             ended = converged and curved and NEGLIGIBLE * height > 1
@@ -91,7 +90,7 @@ class PenaltyPath:
             form.hessian(point, pulls, objective_weight=0.0) if curved else None,
             dual_shift=self._weight,
         )
-        step, _ = self._system.solve_convex(blocks, -gradient, -point.residual, self._damping, 0.0)
+        step, _ = self._system.solve_convex(blocks, -gradient, -point.residual, rank_shift=0.0)
         slope = float(gradient @ step + pulls @ form.jacobian_pattern.times(point.jacobian, step))
         length = longest = box.longest_step(x, step, LEAST_FRACTION)
         value = self._value(point)

@@ -1,8 +1,8 @@
 """The restoration of `regularized`, based on RESTA of Bueno, Larreal and Martinez (2022)."""
 
 from pyomo_ir.linalg.system import KKTSystem
-from pyomo_ir.phases.box_restoration import least_violating, metric
-from pyomo_ir.phases.tangent_set import TangentSet
+from pyomo_ir.phases.restoration.on_bounds import least_violating, metric
+from pyomo_ir.phases.tangent.tangent_set import TangentSet
 from pyomo_ir.problem.slack_form import Point
 
 SUFFICIENT = 1e-8  # alpha_R

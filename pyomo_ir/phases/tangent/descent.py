@@ -7,11 +7,11 @@ import numpy as np
 from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import KKTSystem
-from pyomo_ir.phases.box_restoration import BoxRestoration
 from pyomo_ir.phases.curvature import Curvature
+from pyomo_ir.phases.restoration.on_bounds import BoxRestoration
 from pyomo_ir.phases.stopping import Stopping
-from pyomo_ir.phases.tangent_model import TangentModel, objective_rounding
-from pyomo_ir.phases.tangent_set import TangentSet
+from pyomo_ir.phases.tangent.model import TangentModel, objective_rounding
+from pyomo_ir.phases.tangent.tangent_set import TangentSet
 from pyomo_ir.problem.slack_form import Point
 
 # mu of (26) and mu-bar of (27): tiny, so that they seldom overrule the Hessian. Far from a steep

@@ -1,7 +1,7 @@
 """What to do when a restoration fails: take back the tangent step, or start somewhere else."""
 
 from pyomo_ir.phases.ending import RestorationFailure
-from pyomo_ir.phases.restoration import Restoration
+from pyomo_ir.phases.restoration.default import Restoration
 from pyomo_ir.problem.slack_form import Point
 
 CEILING = 1e4  # no trial may be this many times as infeasible as the start

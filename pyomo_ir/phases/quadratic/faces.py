@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_ir.arrays import Mask, Vector
 from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import Breakdown
-from pyomo_ir.phases.quadratic import Minimiser, Quadratic
+from pyomo_ir.phases.quadratic.programme import Minimiser, Quadratic
 
 MOST_FACES = 8  # beyond which the interior-point method is cheaper
 # An error below this part of the step or of the forces, or below the floor, is rounding.

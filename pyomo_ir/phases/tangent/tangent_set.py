@@ -12,9 +12,9 @@ from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import Breakdown, KKTSystem
 from pyomo_ir.phases.optimality import CLOSEST_APPROACH
-from pyomo_ir.phases.quadratic import Minimiser, Quadratic
-from pyomo_ir.phases.quadratic_faces import FLOOR, by_faces, restricted
-from pyomo_ir.phases.quadratic_interior import by_interior_point
+from pyomo_ir.phases.quadratic.faces import FLOOR, by_faces, restricted
+from pyomo_ir.phases.quadratic.predictor_corrector import by_interior_point
+from pyomo_ir.phases.quadratic.programme import Minimiser, Quadratic
 from pyomo_ir.problem.slack_form import Point
 
 # A variable this near the bound that the gradient pushes it towards is guessed to end there.

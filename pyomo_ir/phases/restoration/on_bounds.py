@@ -10,10 +10,10 @@ from pyomo_ir.linalg.system import Breakdown, KKTSystem
 from pyomo_ir.options import Options
 from pyomo_ir.phases.ending import RestorationFailure
 from pyomo_ir.phases.interior import pushed_inside
-from pyomo_ir.phases.recovery import Recovery
-from pyomo_ir.phases.restoration import Restoration
+from pyomo_ir.phases.restoration.default import Restoration
+from pyomo_ir.phases.restoration.recovery import Recovery
 from pyomo_ir.phases.stopping import Stopping
-from pyomo_ir.phases.tangent_set import TangentSet
+from pyomo_ir.phases.tangent.tangent_set import TangentSet
 from pyomo_ir.problem.preparation import START_MARGIN
 from pyomo_ir.problem.slack_form import Point
 

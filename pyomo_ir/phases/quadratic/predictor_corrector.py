@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.system import Breakdown
-from pyomo_ir.phases.quadratic import Minimiser, Quadratic
+from pyomo_ir.phases.quadratic.programme import Minimiser, Quadratic
 from pyomo_ir.problem.box import Box, longest_positive_step
 
 MOST_ITERATIONS = 60

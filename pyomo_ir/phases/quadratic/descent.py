@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_ir.arrays import Mask
 from pyomo_ir.linalg.system import Breakdown
-from pyomo_ir.phases.quadratic import Minimiser, Quadratic
-from pyomo_ir.phases.quadratic_faces import FLOOR, restricted
+from pyomo_ir.phases.quadratic.faces import FLOOR, restricted
+from pyomo_ir.phases.quadratic.programme import Minimiser, Quadratic
 
 MOST_FACES, MOST_STEPS = 6, 10  # a face costs a factorisation, and a step on it one solve
 WORTHWHILE = 1e-3  # part of the decrease so far, below which a step is the last

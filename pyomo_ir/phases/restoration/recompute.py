@@ -5,8 +5,14 @@ import numpy as np
 from pyomo_ir.arrays import Mask, Vector
 from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import Breakdown, KKTSystem
-from pyomo_ir.phases.gauss_newton import FRACTION, SHORTEST, SUFFICIENT, chord_step, proximity
 from pyomo_ir.phases.interior import moved
+from pyomo_ir.phases.restoration.gauss_newton import (
+    FRACTION,
+    SHORTEST,
+    SUFFICIENT,
+    chord_step,
+    proximity,
+)
 from pyomo_ir.phases.stopping import Stopping
 from pyomo_ir.problem.slack_form import Point
 

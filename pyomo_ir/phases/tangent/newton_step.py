@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_ir.arrays import Vector, largest, length_of
 from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import FIRST_SHIFT, RANK_SHIFT, KKTSystem
-from pyomo_ir.phases.barrier import Barrier
+from pyomo_ir.phases.barrier.walls import Barrier
 from pyomo_ir.phases.curvature import Curvature
 from pyomo_ir.phases.interior import moved
 from pyomo_ir.phases.merit import Merit

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_ir.arrays import Vector
-from pyomo_ir.phases.tangent_model import TangentModel
+from pyomo_ir.phases.tangent.model import TangentModel
 from pyomo_ir.problem.slack_form import Point
 
 ARMIJO = 0.1  # of (12)

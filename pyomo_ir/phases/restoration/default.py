@@ -8,11 +8,11 @@ import numpy as np
 from pyomo_ir.linalg.system import KKTSystem
 from pyomo_ir.options import Options
 from pyomo_ir.phases.ending import RestorationFailure
-from pyomo_ir.phases.gauss_newton import chord_step, gauss_newton_step
 from pyomo_ir.phases.interior import pushed_inside, with_slacks_following
-from pyomo_ir.phases.penalty_path import MOST_STEPS, PenaltyPath
+from pyomo_ir.phases.restoration.gauss_newton import chord_step, gauss_newton_step
+from pyomo_ir.phases.restoration.penalty_path import MOST_STEPS, PenaltyPath
+from pyomo_ir.phases.restoration.user import UserRestoration, restore_by_user
 from pyomo_ir.phases.stopping import Stopping
-from pyomo_ir.phases.user_restoration import UserRestoration, restore_by_user
 from pyomo_ir.problem.preparation import START_MARGIN
 from pyomo_ir.problem.scaling import scattered
 from pyomo_ir.problem.slack_form import Point

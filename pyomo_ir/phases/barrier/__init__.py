@@ -1,0 +1,1 @@
+"""The log barrier of `newton`: its walls, its start and the schedule of mu."""

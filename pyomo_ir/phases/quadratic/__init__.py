@@ -1,0 +1,1 @@
+"""The quadratic programme on a box, and its solvers, for the papers' methods."""

@@ -1,0 +1,1 @@
+"""The first phase of an iteration: ways to move towards feasibility."""
