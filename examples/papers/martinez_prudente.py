@@ -1,7 +1,7 @@
 """Tables 1 to 4 of Martinez and Prudente (2012): does an adaptive tolerance fail faster?
 
-Problem (21) and (22) is feasible in the box [-10, 10]^n and infeasible in [-8, 8]^n. As in the paper,
-a run stops at a solution or at a penalty above 1e20. See docs/experiments.md.
+Problem (21) and (22) is feasible in the box [-10, 10]^n and infeasible in [-8, 8]^n. As in the
+paper, a run stops at a solution or at a penalty above 1e20. See docs/experiments.md.
 """
 
 import argparse

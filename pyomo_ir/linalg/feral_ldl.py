@@ -28,8 +28,9 @@ class FeralLDL(BackEnd):
         starts, rows = upper.row_starts.astype(np.int64), upper.columns.astype(np.int64)
         self._matrix = feral.CscMatrix(assembly.size, starts, rows, np.zeros(upper.size))
         parallel = upper.size > ENTRIES_FOR_THREADS and _has_second_core()
-        # feral's Solver raises if another thread uses it, or collects it.
-        self._solvers = PerThread(partial(feral.Solver, parallel=parallel))
+        # A scaling cached from an earlier matrix can delay every pivot: a minute instead of 20 ms.
+        make = partial(feral.Solver, parallel=parallel, mc64_cache=False)
+        self._solvers = PerThread(make)  # it raises if another thread uses it, or collects it
         self._factored_by = 0  # the id of the solver that holds the factors
 
     def factor(self, blocks: Blocks) -> Verdict:

@@ -272,14 +272,17 @@ def test_the_corpus(asl, shared):
         model, random = read_nl(gzip.decompress(path.read_bytes())), np.random.default_rng(3)
         nearby = model.start + random.uniform(0.01, 0.1, len(model.start))
         x, weights = nearby.clip(model.lower, model.upper), random.normal(size=model.header.rows)
-        ours, theirs = (
-            everything(make_problem(model, name).evaluator, x, 0.8, weights)
-            for name in ("numpy", "asl")
-        )
+        ours, reference = (make_problem(model, name).evaluator for name in ("numpy", "asl"))
+        theirs = everything(reference, x, 0.8, weights)
         if all(np.isfinite(largest(part)) for part in theirs):
             compared += 1
+            # Difference quotients cancel, so ASL itself may move this much with x's last bits.
+            nudged = everything(
+                reference, x + np.spacing(x) * random.integers(-8, 9, len(x)), 0.8, weights
+            )
+            noise = max(largest(a - b) / max(1.0, largest(a)) for a, b in zip(theirs, nudged))
             try:
-                assert_agree(ours, theirs, 1e-9)
+                assert_agree(everything(ours, x, 0.8, weights), theirs, max(1e-9, 10 * noise))
             except AssertionError as error:
                 pytest.fail(f"{path.name}: {error}")
     assert compared >= 0.97 * len(files) > 0

@@ -1,10 +1,11 @@
 """The restoration phase: a point y near x with |C(y)| <= r |C(x)|, by the cheapest means."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
+from pyomo_ir.arrays import Vector
 from pyomo_ir.linalg.system import KKTSystem
 from pyomo_ir.options import Options
 from pyomo_ir.phases.ending import RestorationFailure
@@ -25,10 +26,9 @@ MOST_GAUSS_NEWTON_STEPS = 10
 # After this many restorations without a new least violation, the next one must reach it.
 PATIENCE = 10
 # How far from a local minimum of the violation to start again, relative to each variable's size.
-# The first try is from the user's own start, this time without tangent steps.
-ESCAPE_DISTANCES = (0.0, 0.1, 1.0, 1.0, 3.0, 3.0, 10.0, 1.0, 3.0, 10.0, 30.0)
+ESCAPE_DISTANCES = (0.1, 1.0, 1.0, 3.0, 3.0, 10.0, 1.0, 3.0, 10.0, 30.0)
 # A try costs about as much as a solve, so problems larger than this get only the first few.
-SMALL_PROBLEM, FEW_ESCAPES = 1000, 3
+SMALL_PROBLEM, FEW_ESCAPES = 1000, 2
 ESCAPE_STEPS = 100
 HOPELESS = 1e12  # times the first violation: such a start would only climb down an exponential
 
@@ -47,7 +47,10 @@ class Restoration:
         self._start, self._user = start, user
         self._least_violation, self._since_least = start.violation, 0
         few = None if start.form.size <= SMALL_PROBLEM else FEW_ESCAPES
-        self._escapes = iter(ESCAPE_DISTANCES[:few] if escapes else ())
+        # First come the user's start, this time without tangent steps, and the origin, near which
+        # most functions are almost linear.
+        self._fixed_starts = iter((start.x, np.zeros(start.form.size)) if escapes else ())
+        self._distances = iter(ESCAPE_DISTANCES[:few] if escapes else ())
         self.was_feasible = False
         self.kind = "none"  # which restoration made the last point
 
@@ -91,20 +94,21 @@ class Restoration:
         stuck, form = failure.point, failure.point.form
         if failure.status == "infeasible" and _rows_are_linear(stuck):
             raise failure  # the violation is convex, so its local minimum is global
-        for distance in self._escapes:
-            x = scattered(form.box, stuck.x, distance, self._random) if distance else self._start.x
+        for x in self._other_starts(stuck):
             start = form.point_from_user(form.user_x(x))
             start = with_slacks_following(pushed_inside(start, START_MARGIN))
             try:
                 if start.smooth and start.violation <= HOPELESS * max(1.0, self._start.violation):
                     return self._all_the_way(start)
             except RestorationFailure as other:
-                if (
-                    other.point.violation
-                    < self._options.restoration_ratio * failure.point.violation
-                ):
-                    failure = other
+                much_lower = self._options.restoration_ratio * failure.point.violation
+                failure = other if other.point.violation < much_lower else failure
         raise failure
+
+    def _other_starts(self, stuck: Point) -> Iterator[Vector]:
+        yield from self._fixed_starts
+        for distance in self._distances:
+            yield scattered(stuck.form.box, stuck.x, distance, self._random)
 
     def _all_the_way(self, point: Point) -> Point:
         self.kind = "built-in"
