@@ -29,7 +29,7 @@ OPTIONS = {
     "line_search_direction": "gradient",
     "restoration_ratio": 1e-6,  # the paper's r is 0
     "nlp_scaling_method": "none",
-    "tol": 1e-6,
+    "tol": 1e-7,  # fine enough to tell the Grassmann problems' pairs of close eigenvalues apart
     "max_iter": 5000,
 }
 FAILED = "failed"

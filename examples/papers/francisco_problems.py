@@ -80,7 +80,8 @@ def grassmann(n: int, p: int, alpha: float) -> Instance:
         ]
 
     def basis(x: Vector) -> Matrix:
-        return np.linalg.eigh(x.reshape(n, n))[1][:, -p:]
+        # NumPy's divide-and-conquer driver can fail on eigenvalues as clustered as a projector's.
+        return linalg.eigh(x.reshape(n, n), subset_by_index=(n - p, n - 1), driver="evx")[1]
 
     def restore(x: Vector) -> Matrix:
         leading = basis(x)

@@ -1,8 +1,5 @@
 """What a user gets from the papers' four methods."""
 
-import csv
-import gzip
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -10,9 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from paper_problems import seeded, solve
 from pyomo.environ import exp, log, sqrt
-
-from pyomo_ir.nl.load import make_problem
-from pyomo_ir.nl.reader import read_nl
 
 RESTORING = ["trust_region", "line_search", "regularized"]
 every_method = pytest.mark.parametrize("method", [*RESTORING, "augmented_lagrangian"])
@@ -165,20 +159,3 @@ def test_a_large_sparse_model(method):
     result = solved(model, method)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(16 * 2000)
-
-
-@pytest.mark.slow
-@every_method
-def test_the_hock_schittkowski_problems_are_solved(method, shared):
-    """Judged by the best objectives known, since the scorer's process a problem takes minutes."""
-    with (shared / "corpus" / "reference.csv").open() as table:
-        known = {row["name"]: row["best_objective"] for row in csv.DictReader(table)}
-    files, at_best = sorted((shared / "corpus" / "cute").glob("hs*.gz")), 0
-    assert len(files) == 48
-    for file in files:
-        result = solve(make_problem(read_nl(gzip.decompress(file.read_bytes()))), method=method)
-        assert result.status.solved and result.violation <= 1e-4, file.name
-        best = float(known[file.name.split(".")[0]])
-        excess = (result.objective - best) / max(1, abs(best))
-        at_best += excess <= 1e-5
-    assert at_best >= 44

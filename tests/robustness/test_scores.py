@@ -9,11 +9,23 @@ from collections import Counter
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_ir.methods.registry import BUILT_IN
+
 SOLVED_UP_TO_SIZE_100 = 229
+# The scorer forks for each problem, and each fork would spend a second on importing the solver.
+PRELOADED = """
+import os, runpy, sys
+import pyomo.environ
+pyomo.environ.SolverFactory("inexact_restoration")
+sys.argv.pop(0)
+sys.path.insert(0, os.path.dirname(sys.argv[0]))
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
 
 
 def run(script, *arguments):
-    done = subprocess.run([sys.executable, script, *arguments], capture_output=True, text=True)
+    command = [sys.executable, "-c", PRELOADED, script, *arguments]
+    done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -22,11 +34,24 @@ def test_every_hard_case_holds(shared):
     assert "26 of 26 hold" in run(shared / "tools" / "hard_cases.py")
 
 
+def verdicts_of(shared, folder, *arguments):
+    table = folder / "scores.csv"
+    run(shared / "tools" / "score.py", *arguments, "--out", table)
+    with table.open() as rows:
+        return {row["name"]: row["verdict"] for row in csv.DictReader(rows)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [method for method in BUILT_IN if method != "newton"])
+def test_each_papers_method_solves_the_hock_schittkowski_problems(shared, tmp_path, method):
+    files = shared.glob("corpus/cute/hs*.gz")
+    verdicts = verdicts_of(shared, tmp_path, *files, "--option", f"method={method}")
+    assert Counter(verdicts.values()) == {"solved": 48}
+
+
 @pytest.mark.slow
 def test_the_small_problems_are_solved_and_no_answer_is_false(shared, tmp_path):
-    table = tmp_path / "scores.csv"
-    run(shared / "tools" / "score.py", "--max-size", "100", "--out", table)
-    verdicts = {row["name"]: row["verdict"] for row in csv.DictReader(table.open())}
+    verdicts = verdicts_of(shared, tmp_path, "--max-size", "100")
     counts = Counter(verdicts.values())
     assert set(counts) <= {"solved", "stopped", "infeasible"}, counts
     assert counts["solved"] >= SOLVED_UP_TO_SIZE_100
