@@ -40,7 +40,7 @@ def quadrature(nodes: int) -> pyo.ConcreteModel:
     """The three decaying exponentials nearest to 1 / (1 + t) on [0, 10] that keep its integral."""
     m = pyo.ConcreteModel()
     start = {(k, part): (1.0, 5.0 ** (k - 1))[part] for k in range(3) for part in range(2)}
-    m.p = pyo.Var(range(3), range(2), bounds=(0, None), initialize=start)
+    m.p = pyo.Var(range(3), range(2), bounds=(0, 10), initialize=start)
     times, width = ((np.arange(nodes) + 0.5) * 10 / nodes).tolist(), 10 / nodes
     fitted = [sum(m.p[k, 0] * pyo.exp(-m.p[k, 1] * t) for k in range(3)) for t in times]
     m.error = pyo.Objective(expr=width * sum((y - 1 / (1 + t)) ** 2 for t, y in zip(times, fitted)))
@@ -131,7 +131,7 @@ def main() -> None:
     full = given.full
     cases = {
         "river": Case(river.build, [500, 3000, 50_000] if full else [200, 1000], ["roughness"]),
-        "quadrature": Case(quadrature, [50, 500, 20_000] if full else [30, 200, 600], ["p"]),
+        "quadrature": Case(quadrature, [200, 1000, 20_000] if full else [30, 200, 600], ["p"]),
         "sample": Case(sample, [200, 2000, 50_000] if full else [100, 1000], ["p"]),
     }
     if given.model or given.levels or given.shared:

@@ -11,7 +11,7 @@ import pytest
 
 from pyomo_ir.methods.registry import BUILT_IN
 
-SOLVED_UP_TO_SIZE_100 = 229
+SOLVED_UP_TO_SIZE_100 = 230
 # The scorer forks for each problem, and each fork would spend a second on importing the solver.
 PRELOADED = """
 import os, runpy, sys
