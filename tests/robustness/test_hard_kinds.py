@@ -185,3 +185,27 @@ def test_a_tiny_objective_is_still_minimised():
     model = build([5, 5], lambda a, b: 1e-14 * ((a - 2) ** 2 + (b - a**2) ** 2))
     assert solve(model).status == "optimal"
     assert values(model) == pytest.approx([2, 4], abs=1e-5)
+
+
+def test_a_feasible_point_that_takes_every_variable_a_long_way_is_found():
+    """The walls block Gauss-Newton, and no variable alone can lower the violation by much."""
+    count, total = 3000, 1e9
+    places = [(i + 0.5) / count for i in range(count)]
+    model = build(
+        [1] * count,
+        lambda *v: sum(x**2 for x in v) / total,
+        lambda *v: [sum(v) == total, sum(t * x for t, x in zip(places, v)) == total / 100],
+        [POSITIVE] * count,
+    )
+    assert solve(model).status == "optimal"
+    # The least square with this mean and centre is a ramp that ends at three times the centre.
+    assert model.cost() == pytest.approx(4 * total / (3 * 0.03 * count), rel=1e-3)
+
+
+def test_rows_that_wave_too_much_for_a_random_start_are_met_at_the_origin():
+    def rows(*v):
+        return [sin((7 + i) * x) == 0.4 * (x**2 + v[i - 1] ** 2) for i, x in enumerate(v)]
+
+    model = build([3] * 40, rows=rows)
+    assert solve(model).status.solved
+    assert max(abs(row.body() - row.ub) for row in model.row.values()) < 1e-7

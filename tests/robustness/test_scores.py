@@ -5,9 +5,11 @@ import runpy
 import subprocess
 import sys
 from collections import Counter
+from importlib import import_module
 
 import pyomo.environ as pyo
 import pytest
+from numpy.random import default_rng
 
 from pyomo_ir.methods.registry import BUILT_IN
 
@@ -56,6 +58,20 @@ def test_the_small_problems_are_solved_and_no_answer_is_false(shared, tmp_path):
     assert set(counts) <= {"solved", "stopped", "infeasible"}, counts
     assert counts["solved"] >= SOLVED_UP_TO_SIZE_100
     assert {verdict for name, verdict in verdicts.items() if name.startswith("hs")} == {"solved"}
+
+
+@pytest.mark.slow
+def test_a_reactor_network_does_not_jam_at_its_bounds_from_other_starts(shared, monkeypatch):
+    monkeypatch.syspath_prepend(shared / "tools")
+    load, solved = import_module("nl_model").load, 0
+    for seed in range(6):
+        model = load(shared / "corpus" / "globallib" / "ex8_3_4.nl.gz")
+        for x, factor in zip(model.x.values(), default_rng(seed).uniform(0.5, 2, len(model.x))):
+            x.set_value(factor * (x.value or 0), skip_validation=True)
+        solver = pyo.SolverFactory("inexact_restoration")
+        solver.solve(model, options={"max_iter": 400}, load_solutions=False)
+        solved += solver.result.status.solved
+    assert solved >= 5
 
 
 def calibrate(path, *arguments, **options):

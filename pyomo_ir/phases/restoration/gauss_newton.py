@@ -15,6 +15,12 @@ FRACTION = 0.99
 SUFFICIENT = 0.1
 # A Gauss-Newton step that must be shorter than this does not point the right way.
 SHORTEST = 1e-3
+# Steps that the bounds cut to less than this press variable after variable against them, where
+# the multipliers explode. The penalty path, which keeps clear of the bounds, then takes over.
+BLOCKED = 0.5
+# Unless the step, bent along those bounds, leaves this little of the violation. That is lenient
+# when they stop no more than this part of the variables, such as a fit's parameters.
+BENT_BY_MANY, BENT_BY_FEW, FEW = 0.1, 0.5, 0.01
 
 
 def chord_step(system: KKTSystem, point: Point, residual: Vector) -> Point | None:
@@ -44,20 +50,18 @@ def proximity(point: Point) -> Vector:
 
 
 def _along(point: Point, step: Vector, backtrack: bool) -> Point | None:
-    def pays(trial: Point, length: float) -> bool:
-        return trial.violation <= (1 - SUFFICIENT * length) * point.violation
-
-    length = point.form.box.longest_step(point.x, step, FRACTION)
-    best = None
-    # When a few bounds cut the step short, letting the other variables go on may do better.
-    if length < 0.5:
+    box = point.form.box
+    length = box.longest_step(point.x, step, FRACTION)
+    if length < BLOCKED:
         bent = moved(point, step, FRACTION)
-        best = bent if bent.violation < (1 - length) * point.violation else None
-    while length >= SHORTEST and not (best and best.violation <= (1 - length) * point.violation):
+        in_the_way = np.count_nonzero(box.retreat(step) < -box.distances(point.x))
+        goal = BENT_BY_FEW if in_the_way <= FEW * len(step) else BENT_BY_MANY
+        return bent if bent.violation <= goal * point.violation else None
+    while length >= SHORTEST:
         trial = moved(point, length * step, FRACTION)
-        if pays(trial, length):
-            return trial if best is None or trial.violation < best.violation else best
+        if trial.violation <= (1 - SUFFICIENT * length) * point.violation:
+            return trial
         if not backtrack:
             break
         length /= 2
-    return best
+    return None

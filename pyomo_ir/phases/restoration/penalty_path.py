@@ -8,6 +8,7 @@ where d is the distance to a wall. The last two terms are least at the centre, s
 lead from there to the nearest point of least violation, and keep clear of the walls on the way.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,7 +18,7 @@ from pyomo_ir.linalg.interface import Blocks
 from pyomo_ir.linalg.system import Breakdown, KKTSystem
 from pyomo_ir.phases.barrier.walls import LEAST_FRACTION, Barrier
 from pyomo_ir.phases.ending import RestorationFailure
-from pyomo_ir.phases.interior import with_slacks_following
+from pyomo_ir.phases.interior import moved, with_slacks_following
 from pyomo_ir.phases.restoration.gauss_newton import proximity
 from pyomo_ir.problem.slack_form import Point
 
@@ -48,7 +49,7 @@ class PenaltyPath:
     def follow(self, reached: Callable[[Point], bool], most_steps: int = MOST_STEPS) -> Point:
         """The first point that is `reached`. Raises RestorationFailure if there is none."""
         point = best = self._centre
-        curved = False
+        curved, last_pull = False, math.inf
         for _ in range(most_steps):
             try:
                 trial, decrement = self._newton_step(point, curved)
@@ -60,23 +61,28 @@ class PenaltyPath:
             if saddle and (downhill := self._leave_saddle(point)) is not None:
                 trial, converged = downhill, False
             ended = converged and curved and NEGLIGIBLE * height > 1
+            # While the pull grows faster than the height, the path is only setting out.
+            ended = ended and WEIGHT_DECREASE * self._pull(point) <= last_pull
             curved = trial is None or trial.violation > FAST_PROGRESS * point.violation
             point = trial or point
             if reached(point):
                 return point
             best = point if point.violation <= best.violation else best
             if ended and (trial is None or decrement <= NEGLIGIBLE * height):
+                if reached(leap := _cauchy_point(point)) and leap.smooth:
+                    return leap
                 raise RestorationFailure(best, local_minimum=is_stationary(point))
             if converged:
-                self._weight *= WEIGHT_DECREASE
+                self._weight, last_pull = WEIGHT_DECREASE * self._weight, self._pull(point)
         raise RestorationFailure(best, local_minimum=False)
 
     def _value(self, point: Point) -> float:
-        offset = point.x - self._centre.x
         walls = self._barrier.value(point.x) + self._tilt @ self._box.distances(point.x)
-        return (
-            point.violation**2 / (2 * self._weight) + offset @ (self._metric * offset) / 2 + walls
-        )
+        return point.violation**2 / (2 * self._weight) + self._pull(point) + walls
+
+    def _pull(self, point: Point) -> float:
+        offset = point.x - self._centre.x
+        return float(offset @ (self._metric * offset)) / 2
 
     def _newton_step(self, point: Point, curved: bool) -> tuple[Point | None, float]:
         """The next point, if any is lower, and the decrease that Newton's model promised."""
@@ -128,6 +134,18 @@ class PenaltyPath:
             if self._value(lower) < value - NEGLIGIBLE * abs(value) and lower.smooth:
                 return lower
         return None
+
+
+def _cauchy_point(point: Point) -> Point:
+    """The linearised rows' minimum downhill: a slope too faint for the path may still lead far."""
+    pattern, box = point.form.jacobian_pattern, point.form.box
+    gradient = pattern.transpose_times(point.jacobian, point.residual)
+    step = -gradient
+    for _ in range(2):  # the second time without the variables that a wall would stop
+        image = pattern.times(point.jacobian, step)
+        step = np.nan_to_num(step * -(point.residual @ image) / (image @ image), posinf=0, neginf=0)
+        free, step = step, np.where(np.abs(step) < box.room_against(point.x, gradient), step, 0.0)
+    return moved(point, free, LEAST_FRACTION)
 
 
 def is_stationary(point: Point) -> bool:
