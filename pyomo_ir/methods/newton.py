@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pyomo_ir.arrays import Vector
+from pyomo_ir.arrays import Vector, largest
 from pyomo_ir.methods.workspace import Step, Workspace
 from pyomo_ir.phases.barrier.schedule import BarrierSchedule, least_mu
 from pyomo_ir.phases.barrier.start import cold_start, first_multipliers, recentre, warm_start
@@ -21,6 +21,9 @@ HIGHEST_THETA, THETA_RECOVERY = 0.9, 2.0
 KEPT_GAIN = 0.05
 # Shifted steps leave a saddle slowly, so after this many, and each doubling, we try a leap.
 CONCAVE_PATIENCE = 8
+# The multipliers of a Newton step this small hold however little of it is taken. Where the rows
+# leave no interior, the bounds allow almost none of any step.
+SMALL_STEP = 1e-3
 MOST_IDLE = 8  # iterations in a row in which neither phase gets anywhere
 
 
@@ -128,7 +131,8 @@ class Newton:
         self._memory.record(start - merit(search.lagrangian, accepted.violation))
         self.barrier.step_duals(restored.x, direction.step, accepted.x)
         # A quasi-Newton model built on wrong multipliers gives short steps until they are mended.
-        share = search.length if search.length and tangent.hessian is not None else 1.0
+        whole = tangent.hessian is None or largest(direction.step) <= SMALL_STEP
+        share = search.length if search.length and not whole else 1.0
         self.multipliers = self.multipliers + share * (multipliers - self.multipliers)
 
         self._at_rest = search.negligible and self._stopping.nearly_feasible(restored)

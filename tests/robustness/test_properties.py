@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pyomo.environ import exp, sin
 from small_models import build, solve, values
@@ -49,6 +49,7 @@ def test_units_do_not_change_the_answer(seed, objective, row, variable):
 
 @seeded
 @given(seeds, st.integers(2, 6), st.integers(1, 8))
+@example(2934853, 2, 7)  # the rows and bounds leave one point
 def test_a_problem_built_around_a_feasible_point_is_never_called_infeasible(seed, size, count):
     random = np.random.default_rng(seed)
     known = random.uniform(-2, 2, size)
