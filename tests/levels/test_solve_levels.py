@@ -228,3 +228,16 @@ def test_the_river_takes_few_iterations_on_its_finest_grid(shared):
     assert result.status == "optimal"
     assert pyo.value(model.misfit) == pytest.approx(0.008256416, abs=1e-9)
     assert visits(result)[5] <= 4
+
+
+def test_the_recorded_points_follow_the_last_levels_order_of_variables():
+    def build(level):
+        """The writer puts nonlinear variables first, and `a` is linear on the coarse level."""
+        m = pyo.ConcreteModel()
+        m.a, m.b = pyo.Var(initialize=7, bounds=(1, 9)), pyo.Var(initialize=-3)
+        m.cost = pyo.Objective(expr=(m.a**2 if level else m.a) + (m.b - 2) ** 2)
+        return m
+
+    _, result = solve_levels(build, [0, 1])
+    assert list(result.variable_names) == ["a", "b"]
+    assert result.history[0].path.start.tolist() == [7, -3]

@@ -16,7 +16,7 @@ from pyomo_ir.problem.preparation import checked
 from pyomo_ir.problem.protocol import Problem, WarmStart
 from pyomo_ir.problem.scaling import STEEPEST_SLOPE
 from pyomo_ir.problem.slack_form import Point, SlackForm
-from pyomo_ir.result import Result
+from pyomo_ir.result import Iteration, Path, Result
 
 # The former level's units serve until a slope is this steep in them.
 TOO_STEEP = 100 * STEEPEST_SLOPE
@@ -76,6 +76,16 @@ def arrive(work: Workspace, link: Link, former: SlackForm, multipliers: Vector) 
     if not point.smooth:
         return Arrival(start, np.zeros(len(form.rows)))
     return Arrival(point, balancing_multipliers(work.system, point, held), kind)
+
+
+def reorder_paths(history: list[Iteration], link: Link) -> None:
+    """Put the recorded points in the new level's order, if it has the same variables."""
+    order = link.variables
+    for k, iteration in enumerate(history):
+        if (path := iteration.path) and np.array_equal(np.sort(order), np.arange(len(path.start))):
+            points = (path.start[order], path.restored[order], path.accepted[order])
+            rejected = tuple(trial[order] for trial in path.rejected)
+            history[k] = replace(iteration, path=Path(*points, rejected))
 
 
 def _better_start(problem: Problem, link: Link, meter: Meter) -> Vector:

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_ir.analysis.report import report
 from pyomo_ir.arrays import Vector
 from pyomo_ir.engine.levels import wording
-from pyomo_ir.engine.levels.arrival import is_identity, linked_start
+from pyomo_ir.engine.levels.arrival import is_identity, linked_start, reorder_paths
 from pyomo_ir.engine.levels.ladder import Ladder, Level
 from pyomo_ir.engine.levels.relaxed import relaxed_steps
 from pyomo_ir.engine.levels.schedule import Schedule
@@ -159,6 +159,8 @@ class LevelRun:
     def _iterated(self, visit: Visit) -> Visit:
         if (stage := visit.stage) is None:
             return visit
+        if visit.linked and stage.level.link:
+            reorder_paths(self._driver.history, stage.level.link)
         if visit.index == self._schedule.finest:
             steps = stage.to_the_end()
         elif self._relaxed_tries:
