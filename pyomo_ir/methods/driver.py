@@ -49,6 +49,9 @@ class Driver:
             return outcome(work, Status.TIME_LIMIT)
         except Breakdown:
             pass
+        stopping = work.stopping
+        if not stopping.solution and (far := watch.farther_out()) and stopping.nearly_feasible(far):
+            return outcome(work, Status.UNBOUNDED, far)
         return outcome(work, Status.STALLED)
 
     def _record(self, work: Workspace, step: Step, watch: RunawayWatch) -> None:

@@ -35,6 +35,19 @@ class RunawayWatch:
         blocked = (point.form.box.retreat(move) < -NOTABLE * largest(move)).any()
         return not blocked and point.objective < last.objective - NOTABLE * abs(last.objective)
 
+    def farther_out(self) -> Point | None:
+        """The last point with its runaway variables sent out of sight, if the objective follows.
+
+        Rounding can stall the steps on the way, as when a slack grows like a variable's square.
+        """
+        form, grown = self._last.form, growth(self._last, self._start)
+        if largest(grown) <= HALFWAY:
+            return None
+        x = self._last.x.copy()
+        x[: len(grown)][grown > HALFWAY] *= 2 * max(RUNAWAY / largest(grown), 1.0)
+        far = form.point_from_user(form.user_x(x))
+        return far if far.defined and self.has_run_away(far) else None
+
     def _is_out_of_sight(self, point: Point) -> bool:
         if point.objective < -BOTTOMLESS * max(1.0, abs(self._start.objective)):
             return True

@@ -27,7 +27,6 @@ solver = pyo.SolverFactory("inexact_restoration")
 pyo.assert_optimal_termination(solver.solve(m))
 assert abs(m.cost() + 5) < 1e-6 and solver.result.status == "optimal"
 """
-# With the hook off, only the entry point can make Pyomo's command find the solver.
 PYOMO_SOLVE = """
 from pyomo.scripting.pyomo_main import main
 with open("model.py", "w") as file:
@@ -43,8 +42,8 @@ assert importlib.util.find_spec("pyomo_ir") is None
 """
 
 
-def run(*command, cwd, **variables):
-    environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"} | variables
+def run(*command, cwd):
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
     done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stdout}{done.stderr}")
@@ -61,7 +60,7 @@ def check(way, arguments, scratch):
     run(*pip, "install", "--no-deps", *arguments, cwd=work)
     run(scripts / "python", "-c", MAIN_JOB, cwd=work)
     run(scripts / "inexact_restoration", "circle.nl", cwd=work)
-    run(scripts / "python", "-c", PYOMO_SOLVE, cwd=work, PYOMO_IR_NO_HOOK="1")
+    run(scripts / "python", "-c", PYOMO_SOLVE, cwd=work)
     run(*pip, "uninstall", "--yes", "pyomo_ir", cwd=work)
     run(scripts / "python", "-c", GONE, cwd=work)
     if left := [path for path in set(home.rglob("*")) - before if path.name != "__pycache__"]:

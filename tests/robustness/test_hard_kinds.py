@@ -209,3 +209,9 @@ def test_rows_that_wave_too_much_for_a_random_start_are_met_at_the_origin():
     model = build([3] * 40, rows=rows)
     assert solve(model).status.solved
     assert max(abs(row.body() - row.ub) for row in model.row.values()) < 1e-7
+
+
+@pytest.mark.parametrize("back_end", ["auto", "scipy"])
+def test_unboundedness_is_seen_past_a_slack_that_outgrows_the_variables(back_end):
+    model = build([1, 1], lambda a, b: b**2 - a, lambda a, b: [a**3 >= b])
+    assert solve(model, linear_solver=back_end).status == "unbounded"
