@@ -44,10 +44,13 @@ class Barrier:
     def off_centre(self, x: Vector) -> float:
         return float(np.abs(self.duals * self.box.distances(x) - self.weights).max(initial=0.0))
 
+    def dual_change(self, distances: Vector, retreat: Vector) -> Vector:
+        """Newton's step for the multipliers when the `distances` change by `retreat`, (12)."""
+        return (self.weights - self.duals * retreat) / distances - self.duals
+
     def step_duals(self, x: Vector, step: Vector, reached: Vector) -> None:
-        """Newton's step for the multipliers that goes with `step` from x, (12) and (15b)."""
-        distances = self.box.distances(x)
-        change = (self.weights - self.duals * self.box.retreat(step)) / distances - self.duals
+        """Move the multipliers along with `step` from x, (15b)."""
+        change = self.dual_change(self.box.distances(x), self.box.retreat(step))
         self.duals = self.duals + longest_positive_step(self.duals, change, self.fraction) * change
         self.set_mu(self.mu)  # weights that were set for this step end with it
         self._keep_central(reached)

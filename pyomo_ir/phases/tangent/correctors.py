@@ -60,13 +60,13 @@ class Correctors:
             barrier.weights = weights
             solved = self._system.solve(gradient - barrier.gradient(restored.x), no_rows)
             if solved is None:
-                weights, solved = first_weights, (0 * newton.step, no_rows)
+                barrier.weights, solved = first_weights, (0 * newton.step, no_rows)
             step, estimate = newton.step + solved[0], newton.multipliers + solved[1]
             retreat = box.retreat(step)
-            change = (weights - duals * retreat) / distances - duals
+            change = barrier.dual_change(distances, retreat)
             primal = longest_positive_step(distances, retreat, 1.0)
             dual = longest_positive_step(duals, change, 1.0)
-            return _Trial(weights, step, estimate, retreat, change, (primal, dual))
+            return _Trial(barrier.weights, step, estimate, retreat, change, (primal, dual))
 
         def products(taken: _Trial, stretch: float) -> Vector:
             primal, dual = (min(1.0, length + stretch) for length in taken.lengths)
